@@ -1,0 +1,67 @@
+"""The `bcpfs` command: gathers `bcpfs.commands` and turns errors into one line and a status."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from bcpfs import __version__, commands
+from ledger.errors import InputError, VerificationError
+
+_FIRST_IN_HELP = ("demo", "simulate", "init", "up", "node", "radio", "status")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bcpfs {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Proportional fair scheduling across mobile operators, on a permissioned blockchain."""
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    found = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in dict.fromkeys([*(name for name in _FIRST_IN_HELP if name in found), *found]):
+        importlib.import_module(f"bcpfs.commands.{name}").register(app)
+    return app
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    line = "".join(c if c.isprintable() else " " for c in message)
+    print(f"bcpfs: {line}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    # Our arrays are small: BLAS worker threads would only cost start-up time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        status = build()(sys.argv[1:] or ["--help"], prog_name="bcpfs", standalone_mode=False)
+    except InputError as error:
+        _fail(str(error), 2)
+    except VerificationError as error:
+        _fail(str(error), 1)
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(130)
+    except BrokenPipeError:
+        os._exit(141)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except Exception as error:
+        # Typer's usage errors have no public base class that is the same in every release.
+        if not hasattr(error, "format_message"):
+            raise
+        _fail(error.format_message(), 2)
+    sys.exit(status if isinstance(status, int) else 0)

@@ -1,0 +1,9 @@
+"""The two ways in which BC-PFS says no. Each message is one line that names the cause."""
+
+
+class InputError(ValueError):
+    """A file, flag or request cannot be used. The command exits with status 2."""
+
+
+class VerificationError(Exception):
+    """A signature, proof or other check failed. The command exits with status 1."""
