@@ -1,0 +1,160 @@
+"""The scheduling contract's rule: proportional fairness across operators.
+
+Each operator k serves the user n with the highest priority, and then every average moves:
+
+    priority[k, n] = weight[n] · rate[k, n] / (average[n] / gathered[n])
+    average[n]    ← (1 − α) · average[n] + α · Σ_k served[k, n]
+    gathered[n]   ← (1 − α) · gathered[n] + α
+
+`gathered` is our addition to the paper. An average that starts from zero understates what a
+newcomer has had, and would hand it the channel for hundreds of slots; dividing by the weight
+gathered so far removes the bias, and changes no decision when all users start together. For the
+same reason both are frozen while a user is inactive.
+
+A zero average goes first, highest rate first. A zero rate is never served. Priorities are
+compared as integer logarithms; those within 1 part in 10^7 may tie, equal ones always do, and a
+tie goes to the lowest id. Callers check the limits below; within them nothing overflows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from contracts import solidity
+from contracts.logarithm import LOG_ZERO, MAX_ERROR, Flags, Ints, log2
+from contracts.rates import Profile
+
+MAX_OPERATORS = 32
+MAX_USERS = 65_536
+MIN_ALPHA_INVERSE, DEFAULT_ALPHA_INVERSE, MAX_ALPHA_INVERSE = 2, 10_000, 10**6
+MIN_WEIGHT, NORMAL_WEIGHT, MAX_WEIGHT = 100, 1000, 10_000
+
+_E8_PER_BPS = 10**5
+_FULLY_GATHERED = 1 << 48
+_FIRST = 1 << 40  # Above the logarithm of any priority, and far below -LOG_ZERO.
+_ELIGIBLE = LOG_ZERO // 2
+_TIE = 6 * MAX_ERROR  # Two priorities, of three logarithms each.
+
+
+class Averages(NamedTuple):
+    """The scheduler's memory: int64 [users] arrays, never changed in place. A new user is zeros."""
+
+    throughput: Ints
+    """The paper's average, in kbit/s × 10^8."""
+    remainder: Ints
+    """What dividing by 1/α left over, carried so that rounding never accumulates."""
+    gathered: Ints
+    """1 − (1 − α)^(active slots), in units of 2^-48."""
+
+    @classmethod
+    def zeros(cls, users: int) -> "Averages":
+        return cls(*(np.zeros(users, np.int64) for _ in cls._fields))
+
+
+class Decision(NamedTuple):
+    selected: Ints
+    """[operators]: the index of the user served, or -1."""
+    rate_bps: Ints
+    """[operators]: that user's channel rate, or 0."""
+    served_bps: Ints
+    """[operators]: the part of the rate that the user has data for."""
+    averages: Averages
+
+
+def schedule(
+    averages: Averages,
+    rate_bps: Ints,  # [operators, users]; 0 where unreported
+    active: Flags | None = None,  # [users]; None for all
+    *,
+    profile: Profile,
+    alpha_inverse: int,
+    weights: Ints | None = None,  # [users]; the solidity profile ignores them
+    backlog_bps: Ints | None = None,  # [users]
+) -> Decision:
+    """Decide one slot.
+
+    `backlog_bps` is the rate that would empty a user's buffer in this slot; a user with none is
+    inactive. Operators draw on a backlog in order, and one that finds its best user's buffer
+    already emptied takes its next best, so that no grant is empty.
+    """
+    operators, users = rate_bps.shape
+    if users == 0:
+        nothing = np.zeros(operators, np.int64)
+        return Decision(nothing - 1, nothing, nothing, averages)
+    if backlog_bps is not None:
+        active = backlog_bps > 0 if active is None else active & (backlog_bps > 0)
+
+    if profile == "solidity":
+        priority, tie = solidity.priority(rate_bps, averages.throughput), 0
+    else:
+        priority, tie = log2(rate_bps) + _log_claim(averages, weights), _TIE
+    if active is not None:
+        priority = np.where(active, priority, LOG_ZERO)
+
+    selected = _best(priority, tie)
+    if backlog_bps is not None:
+        served = _draw_on_backlog(selected, priority, tie, rate_bps, backlog_bps)
+    granted = rate_bps[np.arange(operators), selected] * (selected >= 0)
+    if backlog_bps is None:
+        served = granted
+
+    received = np.zeros(users, np.int64)
+    np.add.at(received, selected, served)
+    return Decision(selected, granted, served, _update(averages, received, active, alpha_inverse))
+
+
+def throughput_e8(averages: Averages, profile: Profile) -> Ints:
+    """The paper's average throughput in kbit/s × 10^8. Both profiles keep it in that unit."""
+    return averages.throughput
+
+
+def mean_bps(averages: Averages, profile: Profile) -> Ints:
+    """The average without its start-up bias, for display: what a user gets while it is active."""
+    pairs = zip(averages.throughput.tolist(), averages.gathered.tolist(), strict=True)
+    means = [
+        (2 * average * _FULLY_GATHERED // (gathered * _E8_PER_BPS) + 1) // 2 if gathered else 0
+        for average, gathered in pairs
+    ]
+    return np.array(means, np.int64)
+
+
+def _log_claim(averages: Averages, weights: Ints | None) -> Ints:
+    """log2(weight · gathered / average): what a user adds to the logarithm of its rate."""
+    share = averages.gathered * (NORMAL_WEIGHT if weights is None else weights)
+    logs = log2(np.array((share, averages.throughput)))
+    return np.where(averages.throughput, logs[0] - logs[1], _FIRST)
+
+
+def _best(priority: Ints, tie: int) -> Ints:
+    """For each row, the first user within `tie` of the highest priority, or -1."""
+    highest = priority.max(axis=-1)
+    first = (priority >= (highest - tie)[..., None]).argmax(axis=-1)
+    return np.where(highest > _ELIGIBLE, first, -1)
+
+
+def _draw_on_backlog(
+    selected: Ints, priority: Ints, tie: int, rate_bps: Ints, backlog_bps: Ints
+) -> Ints:
+    """What each operator serves. Replaces choices in `selected` that have nothing left to send."""
+    left = backlog_bps.copy()
+    served = np.zeros(len(selected), np.int64)
+    for operator, user in enumerate(selected.tolist()):
+        if user >= 0 and left[user] == 0:
+            user = int(_best(np.where(left > 0, priority[operator], LOG_ZERO), tie))
+            selected[operator] = user
+        if user >= 0:
+            served[operator] = min(rate_bps[operator, user], left[user])
+            left[user] -= served[operator]
+    return served
+
+
+def _update(
+    averages: Averages, received_bps: Ints, active: Flags | None, alpha_inverse: int
+) -> Averages:
+    throughput, remainder, gathered = averages
+    # (1 − α) · average + α · received, arranged so that nothing is multiplied by 1/α.
+    step, carried = np.divmod(received_bps * _E8_PER_BPS - throughput + remainder, alpha_inverse)
+    growth = (_FULLY_GATHERED - gathered) // alpha_inverse
+    if active is not None:
+        step, growth, carried = step * active, growth * active, np.where(active, carried, remainder)
+    return Averages(throughput + step, carried, gathered + growth)
