@@ -1,0 +1,27 @@
+"""Independent random streams from one seed, so that changing one setting disturbs no other."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+
+class Stream(enum.IntEnum):
+    """Renumbering these would change every seeded run."""
+
+    MEANS = 1
+    SPREAD = 2
+    BLOCK_FADING = 3
+    CLARKE_FADING = 4
+    BURSTS = 5
+    CHURN = 6
+
+
+@dataclass(frozen=True)
+class Seeds:
+    seed: int
+    region: int = 0
+
+    def generator(self, stream: Stream, page: int = 0) -> np.random.Generator:
+        key = (self.region, int(stream), page)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
