@@ -1,0 +1,39 @@
+"""Rejoining after a lost or restored disk, without signing any height twice.
+
+If the node ever signed a result at height h, then a quorum had stored a block at h, and the rest
+of that quorum still holds one at h or above. So it asks enough peers to be sure of meeting an
+honest one of them, and stays silent until everything that they hold is certified.
+"""
+
+from consensus.core import Core
+from consensus.messages import Probe, Status
+
+
+def on_status(core: Core, sender: str, status: Status) -> None:
+    # Only an answer to our own probe is sure to be newer than the loss.
+    if core.promises.amnesiac and status.probe == core.probe_nonce:
+        peer = core.peer(sender)
+        peer.probed = peer.probed or status
+
+
+def probe(core: Core) -> None:
+    core.broadcast(Probe(core.probe_nonce))
+
+
+def try_finish(core: Core) -> None:
+    validators, others = core.validators, core.others
+    needed = min(len(others), len(validators.members) - validators.quorum + 1 + validators.faults)
+    # An answer counts once we have reached its height: that proves the height and the validators.
+    answers = [
+        status
+        for name in others
+        if (status := core.peer(name).probed) and status.height <= core.tip.height
+    ]
+    if len(answers) < needed:
+        return
+    held = max((status.height + status.has_tail for status in answers), default=0)
+    if validators.quorum == len(validators.members):
+        # Nothing commits without every node, so the block that they hold is the one we signed.
+        held = 0
+    # Its vote in the current term is lost too, so it counts as cast.
+    core.promise(amnesiac=False, silent_through=held, vote=core.name)

@@ -1,0 +1,236 @@
+"""Choosing a leader: pre-vote, vote, check-quorum and hand-over."""
+
+from msgspec.structs import replace
+
+from consensus import catchup, finality, replication
+from consensus.core import Campaign, Core
+from consensus.messages import Proposal, Refusal, Resign, Vote, VoteRequest
+from ledger.ballots import Ballot, Poll
+from ledger.encoding import encode
+from ledger.errors import VerificationError
+from ledger.validators import in_order
+
+
+def tick(core: Core) -> None:
+    now, timing = core.now_ms, core.timing
+    if core.is_leader:
+        _lead(core)
+        return
+    silence_ms = now - core.leader_heard_ms
+    if silence_ms >= timing.election_ms:
+        core.leader = None
+    if silence_ms >= 3 * timing.election_ms:
+        # Honest nodes that shun each other must not keep the chain without a leader.
+        core.shunned.clear()
+    if core.campaign is None:
+        if now >= core.election_due_ms:
+            _start(core)
+    elif now >= core.campaign.ends_ms:
+        core.campaign = None
+        core.election_due_ms = now + core.random.uniform(0, timing.election_ms / 2)
+    elif now >= core.campaign.retry_ms:
+        _canvass(core, core.campaign)
+
+
+def _lead(core: Core) -> None:
+    now, timing = core.now_ms, core.timing
+    heard = sum(now - core.peer(name).heard_ms < timing.election_ms for name in core.others)
+    if heard + 1 < core.validators.quorum:
+        core.leader = None
+        core.wait_for_leader()
+    elif core.key is None or core.name in core.tip.state.barred:
+        resign(core)
+    else:
+        core.leader_heard_ms = now
+        if now >= core.heartbeat_due_ms:
+            core.heartbeat_due_ms = now + timing.heartbeat_ms
+            core.broadcast(core.status())
+
+
+def _start(core: Core) -> None:
+    if core.key is None or core.stopping or core.name in core.tip.state.barred:
+        core.wait_for_leader()
+        return
+    tail = core.tail.hash if core.tail else None
+    era, height = core.validators.era, core.tip.height
+    _stand(core, Ballot(era, core.term + 1, core.name, height, tail, trial=True))
+
+
+def _stand(core: Core, ballot: Ballot) -> None:
+    assert core.key is not None
+    campaign = core.campaign = Campaign(ballot, core.now_ms + core.timing.election_ms)
+    campaign.votes[core.name] = core.key.sign(core.chain_id, ballot.kind, encode(ballot))
+    _canvass(core, campaign)
+    _count(core, campaign)
+
+
+def _canvass(core: Core, campaign: Campaign) -> None:
+    ballot = campaign.ballot
+    if (ballot.height, ballot.tail) != (core.tip.height, core.tail.hash if core.tail else None):
+        # The log that the ballot rests on has moved. Stand again on the new one.
+        core.campaign = None
+        core.election_due_ms = core.now_ms + core.timing.retry_ms
+        return
+    campaign.retry_ms = core.now_ms + core.timing.retry_ms
+    request = VoteRequest(ballot, core.promises.term_proof, core.tip.certificate, core.proposal)
+    core.broadcast(request, to=(name for name in core.others if name not in campaign.votes))
+
+
+def on_vote(core: Core, sender: str, vote: Vote) -> None:
+    campaign = core.campaign
+    if campaign is None or vote.ballot != campaign.ballot or sender in campaign.votes:
+        return
+    kind, payload = vote.ballot.kind, encode(vote.ballot)
+    if not core.validators.has_signed(sender, core.chain_id, kind, payload, vote.signature):
+        raise VerificationError("bad signature on a vote")
+    campaign.votes[sender] = vote.signature
+    _count(core, campaign)
+
+
+def _count(core: Core, campaign: Campaign) -> None:
+    if core.campaign is not campaign or len(campaign.votes) < core.validators.quorum:
+        return
+    poll = Poll(campaign.ballot, in_order(campaign.votes))
+    core.campaign = None
+    if core.key is None:
+        return
+    core.promise(term_proof=poll, vote=core.name)
+    if poll.ballot.trial:
+        core.leader = None
+        tail = core.tail.hash if core.tail else None
+        _stand(core, replace(poll.ballot, trial=False, height=core.tip.height, tail=tail))
+        return
+    core.leader = core.name
+    core.heartbeat_due_ms = 0
+    for name in core.others:
+        core.peer(name).heard_ms = core.now_ms
+    _lead(core)
+    if core.tail is not None and core.is_leader:
+        replication.propose_tail_again(core)
+
+
+def on_vote_request(core: Core, sender: str, request: VoteRequest) -> None:
+    ballot = request.ballot
+    if ballot.candidate != sender:
+        raise VerificationError("a vote request for another operator")
+    catchup.learn_height(core, sender, request.certificate)
+    if ballot.era > core.validators.era or sender not in core.validators.keys:
+        return
+    core.learn_term(request.term_proof)
+    wanted_term = core.term + 1 if ballot.trial else core.term
+    if ballot.era < core.validators.era or ballot.term < wanted_term:
+        core.send(sender, Refusal(core.tip.height, core.promises.term_proof, None))
+    elif ballot.term > wanted_term:
+        raise VerificationError(f"no proof that term {ballot.term} is open")
+    elif core.key is not None and _is_open_to(core, ballot):
+        if _is_up_to_date(core, request):
+            _grant(core, ballot)
+        else:
+            core.send(sender, Refusal(core.tip.height, core.promises.term_proof, core.proposal))
+
+
+def _is_open_to(core: Core, ballot: Ballot) -> bool:
+    if core.is_shunned(ballot.candidate):
+        return False
+    if not ballot.trial:
+        return core.promises.vote in (None, ballot.candidate)
+    if core.leader is not None and not core.is_shunned(core.leader):
+        return False
+    # A candidate that takes our vote and then doesn't lead must let the others have a turn.
+    is_again = core.promises.vote == ballot.candidate and core.voted_ms > core.leader_heard_ms
+    return not (is_again and core.now_ms - core.voted_ms < 2 * core.timing.election_ms)
+
+
+def _is_up_to_date(core: Core, request: VoteRequest) -> bool:
+    """Raft's election restriction, on a log that the candidate proves and doesn't just claim."""
+    ballot, certificate = request.ballot, request.certificate
+    if ballot.height != (certificate.result.height if certificate else 0):
+        raise VerificationError(f"no certificate for the claimed height {ballot.height}")
+    if ballot.height != core.tip.height:
+        if certificate is not None and ballot.height > core.tip.height:
+            core.tip.lineage.verify(certificate)
+        return ballot.height > core.tip.height
+    if core.tail is None:
+        return True
+    if core.promises.commit is not None:
+        return ballot.tail == core.tail.hash
+    assert core.promises.stamp is not None
+    if request.tail is None or request.tail.stamp.term < core.promises.stamp.term:
+        return False
+    if request.tail.stamp.block_hash != ballot.tail:
+        raise VerificationError("the ballot names another tail than the one shown")
+    if request.tail != core.proposal:
+        replication.verify_proposal(core, request.tail)
+    return True
+
+
+def _grant(core: Core, ballot: Ballot) -> None:
+    assert core.key is not None
+    if not ballot.trial:
+        if core.promises.vote is None:
+            core.promise(vote=ballot.candidate)
+            core.voted_ms = core.now_ms
+            core.campaign = None
+            core.wait_for_leader()
+    elif core.peer(ballot.candidate).pre_voted_term != ballot.term:
+        # Stand back, but once per term and candidate, or asking would keep us back for ever.
+        core.peer(ballot.candidate).pre_voted_term = ballot.term
+        if core.campaign and core.campaign.ballot.trial and ballot.candidate < core.name:
+            core.campaign = None
+        later_ms = core.now_ms + core.timing.heartbeat_ms * core.random.uniform(1, 2)
+        core.election_due_ms = max(core.election_due_ms, later_ms)
+    signature = core.key.sign(core.chain_id, ballot.kind, encode(ballot))
+    core.send(ballot.candidate, Vote(ballot, signature))
+
+
+def on_refusal(core: Core, sender: str, refusal: Refusal) -> None:
+    catchup.note_height(core, sender, refusal.height)
+    was_campaigning = core.campaign is not None
+    core.learn_term(refusal.term_proof)
+    if was_campaigning and core.campaign is None:
+        core.election_due_ms = core.now_ms + core.timing.heartbeat_ms * core.random.uniform(1, 2)
+    if refusal.tail is not None and core.campaign is not None:
+        _adopt(core, refusal.tail)
+
+
+def _adopt(core: Core, proposal: Proposal) -> None:
+    """Take a voter's later tail, so that being behind keeps nobody from being elected.
+
+    This is Paxos's first phase. Any proposal is safe to hold under the term of its stamp; only an
+    acknowledgement would be a promise, and none is given.
+    """
+    stamp, own = proposal.stamp, core.promises.stamp
+    if stamp.height != core.tip.height + 1 or core.promises.commit is not None:
+        return
+    if stamp.term <= core.term and (own is None or own.term < stamp.term):
+        replication.verify_proposal(core, proposal)
+        replication.store_tail(core, proposal)
+        finality.advance(core)
+
+
+def resign(core: Core) -> None:
+    """Stop leading, and name the follower that is furthest on, which campaigns at once."""
+    if not core.is_leader:
+        return
+    core.leader = None
+    core.wait_for_leader()
+    fit = [name for name in core.others if not core.is_shunned(name)]
+    if fit:
+        successor = max(fit, key=lambda name: core.peer(name).heard_ms)
+        core.broadcast(Resign(core.validators.era, core.term, successor))
+
+
+def on_resign(core: Core, sender: str, message: Resign) -> None:
+    if sender == core.leader and (message.era, message.term) == (core.validators.era, core.term):
+        core.leader = None
+        core.resigned_term = core.term
+        core.campaign_in_turn(first=message.successor)
+        tick(core)
+
+
+def on_peer_lost(core: Core, peer: str) -> None:
+    """A closed connection tells of a crashed leader sooner than its silence does."""
+    if peer == core.leader:
+        core.leader = None
+        core.campaign_in_turn(after=peer)
+        tick(core)

@@ -1,0 +1,34 @@
+"""Changes of validators. The contracts decide them; here each one starts a new era.
+
+One block is in flight at a time and the validators of a height follow from the certified block
+below it, so two changes can never overlap. A mandate ends with its era: the new validators elect
+afresh, and no quorum is ever counted across two sets.
+"""
+
+from consensus.core import Core
+from ledger.machine import Tip
+
+
+def on_new_tip(core: Core, before: Tip) -> None:
+    leader = core.leader
+    if core.validators.era != before.state.validators.era:
+        begin_era(core)
+        # Those who have left, or just joined, may still be waiting for this certificate.
+        core.broadcast(core.status(), to=sorted(_names(core.tip, before) - {core.name}))
+        core.campaign_in_turn(first=leader)
+    elif leader is not None and leader in core.tip.state.barred:
+        if leader not in before.state.barred:
+            core.campaign_in_turn(after=leader)
+
+
+def _names(*tips: Tip) -> set[str]:
+    return {name for tip in tips for name in tip.state.validators.keys}
+
+
+def begin_era(core: Core) -> None:
+    core.promise(term_proof=None, vote=None)
+    core.leader = core.campaign = None
+    core.resigned_term = 0
+    core.verified.clear()
+    for peer in core.peers.values():
+        peer.pre_voted_term = 0

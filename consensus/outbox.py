@@ -1,0 +1,75 @@
+"""What a replica asks of its host, and what it reads back from the host's disk."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from consensus.messages import Commit, Message
+from ledger.ballots import Poll, Stamp
+from ledger.blocks import Block
+from ledger.certificates import Certificate, CertifiedBlock, Result
+from ledger.encoding import Count, Record
+from ledger.evidence import Evidence
+from ledger.machine import Execution, Snapshot
+
+
+class Promises(Record, frozen=True):
+    """What a replica has told others and must remember across a crash."""
+
+    term_proof: Poll | None = None
+    """The quorum that opened the current term. Without one of this era, the term is 0."""
+    vote: str | None = None
+    stamp: Stamp | None = None
+    """Of the tail."""
+    commit: Commit | None = None
+    """Of the tail."""
+    signed: Result | None = None
+    """The highest result that it has signed."""
+    silent_through: Count = 0
+    """It signs nothing until this height is certified: it may have, before it lost its disk."""
+    amnesiac: bool = False
+    """It has lost its disk, and not yet learnt `silent_through` from its peers."""
+
+
+@dataclass(frozen=True, slots=True)
+class Certified:
+    execution: Execution
+    certificate: Certificate
+
+
+@dataclass(frozen=True, slots=True)
+class Offence:
+    """A peer sent something that no honest node sends, but which proves nothing to others."""
+
+    peer: str
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
+class Diverged:
+    """This node's own result differs from the certified one."""
+
+    own: Result
+    certified: Result
+
+
+Write = Block | Certified | Snapshot
+"""The tail (it replaces any other at its height), a final block, or a state from a peer."""
+
+
+@dataclass(slots=True)
+class Outbox:
+    """The host stores `writes` in order, then `promises`, atomically and after all earlier ones.
+
+    If `promises` is set, that must be synced before any of `messages` is sent. Otherwise the
+    writes may wait for a later sync: a certified block is already on a quorum's disks.
+    """
+
+    writes: list[Write] = field(default_factory=list)
+    promises: Promises | None = None
+    messages: list[tuple[tuple[str, ...], Message]] = field(default_factory=list)
+    notices: list[Evidence | Offence | Diverged] = field(default_factory=list)
+
+
+class Archive(Protocol):
+    def certified_from(self, height: int, max_blocks: int, max_bytes: int) -> list[CertifiedBlock]:
+        """Consecutive blocks from `height`: none if it is not held, else at least that one."""

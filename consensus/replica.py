@@ -1,0 +1,198 @@
+"""One operator's replica of one chain: the whole of consensus behind a handful of calls."""
+
+from collections.abc import Callable, Iterable
+from random import Random
+from typing import Any
+
+from msgspec.structs import replace
+
+from consensus import amnesia, catchup, election, finality, membership, replication, snapshots
+from consensus import messages as m
+from consensus.core import Core, Timing
+from consensus.outbox import Archive, Offence, Outbox, Promises
+from ledger.blocks import Block, Transaction
+from ledger.encoding import MAX_COUNT
+from ledger.errors import VerificationError
+from ledger.keys import Keyring
+from ledger.machine import Restore, Tip
+
+_VERIFIED_KEPT = 256
+
+
+def _on_status(core: Core, sender: str, status: m.Status) -> None:
+    replication.on_status(core, sender, status)
+    amnesia.on_status(core, sender, status)
+
+
+def _on_probe(core: Core, sender: str, probe: m.Probe) -> None:
+    core.send(sender, core.status(probe.nonce))
+
+
+_HANDLERS: dict[type, Callable[[Core, str, Any], None]] = {
+    m.Append: replication.on_append,
+    m.Ack: replication.on_ack,
+    m.Committed: finality.on_committed,
+    m.Endorse: finality.on_endorse,
+    m.Status: _on_status,
+    m.Probe: _on_probe,
+    m.VoteRequest: election.on_vote_request,
+    m.Vote: election.on_vote,
+    m.Refusal: election.on_refusal,
+    m.Resign: election.on_resign,
+    m.Fetch: catchup.on_fetch,
+    m.Blocks: catchup.on_blocks,
+    m.FetchSnapshot: snapshots.on_fetch_snapshot,
+    m.SnapshotChunk: snapshots.on_chunk,
+}
+
+
+class Replica:
+    """Feed it time and messages, then `drain` it and do as the `Outbox` says.
+
+    `tip`, `promises` and `tail` are what the host's disk held. A replica whose operator is not a
+    validator follows the chain by polling, and signs nothing.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        keyring: Keyring,
+        *,
+        tip: Tip,
+        promises: Promises,
+        tail: Block | None,
+        archive: Archive,
+        restore: Restore,
+        timing: Timing,
+        random: Random,
+        now_ms: float,
+    ) -> None:
+        if tail is not None and not tip.is_extended_by(tail):
+            tail = None
+        stamp = promises.stamp
+        if tail is None or (stamp is not None and stamp.block_hash != tail.hash):
+            promises = replace(promises, stamp=None, commit=None)
+        if promises.stamp is None and promises.commit is None:
+            tail = None
+        core = Core(name, keyring, archive, restore, timing, random, now_ms, tip, promises, tail)
+        self.core = core
+        core.probe_nonce = random.randrange(1, MAX_COUNT)
+        core.leader_heard_ms = now_ms
+        if promises.term_proof and promises.term_proof.ballot.era != core.validators.era:
+            membership.begin_era(core)
+        core.campaign_in_turn()
+        finality.advance(core)
+
+    @property
+    def tip(self) -> Tip:
+        return self.core.tip
+
+    @property
+    def leader(self) -> str | None:
+        return self.core.leader
+
+    @property
+    def term(self) -> int:
+        return self.core.term
+
+    @property
+    def tail(self) -> Block | None:
+        return self.core.tail
+
+    @property
+    def can_propose(self) -> bool:
+        return replication.can_propose(self.core)
+
+    @property
+    def is_signing(self) -> bool:
+        return self.core.key is not None
+
+    @property
+    def blocks_behind(self) -> int:
+        """How far ahead the peers are, leaving out as many claims as could be lies."""
+        core = self.core
+        heights = sorted((core.peer(name).height for name in core.others), reverse=True)
+        believed = heights[core.validators.faults :]
+        return max(believed[0] - core.tip.height, 0) if believed else 0
+
+    def drain(self) -> Outbox:
+        out, self.core.out = self.core.out, Outbox()
+        return out
+
+    def tick(self, now_ms: float) -> None:
+        """Let time pass. Call it at least every `Timing.retry_ms`, with a monotonic clock."""
+        core = self.core
+        core.now_ms = now_ms
+        if now_ms >= core.gossip_due_ms:
+            self._gossip()
+        if core.promises.amnesiac:
+            amnesia.try_finish(core)
+        election.tick(core)
+        replication.tick(core)
+        catchup.tick(core)
+        snapshots.tick(core)
+        self._take_early_proposal()
+
+    def _gossip(self) -> None:
+        core = self.core
+        core.gossip_due_ms = core.now_ms + core.timing.heartbeat_ms
+        if core.promises.amnesiac:
+            amnesia.probe(core)
+        elif core.key is None or core.leader is None:
+            core.broadcast(m.Probe())
+
+    def receive(self, sender: str, message: m.Message, now_ms: float) -> None:
+        """Handle a message from an authenticated peer. A bad one is noted as an `Offence`."""
+        self.core.now_ms = now_ms
+        self._handle(sender, message)
+        self._take_early_proposal()
+
+    def _handle(self, sender: str, message: m.Message) -> None:
+        core = self.core
+        try:
+            _HANDLERS[type(message)](core, sender, message)
+        except VerificationError as error:
+            core.out.notices.append(Offence(sender, str(error)))
+            if core.download is not None and core.download.peer == sender:
+                catchup.give_up(core)
+
+    def _take_early_proposal(self) -> None:
+        core = self.core
+        if core.early and core.early[1].proposal.stamp.height <= core.tip.height + 1:
+            (sender, append), core.early = core.early, None
+            self._handle(sender, append)
+
+    def admit(self, transaction: Transaction, *, own: bool = False) -> bool:
+        """Check a transaction's signature, and remember it so that no block checks it again."""
+        core = self.core
+        if transaction.id in core.verified:
+            return True
+        key = core.tip.state.key_of(transaction.signer)
+        if key is None or not (own or transaction.is_signed_by(key, core.chain_id)):
+            return False
+        core.verified[transaction.id] = None
+        if len(core.verified) > _VERIFIED_KEPT:
+            del core.verified[next(iter(core.verified))]
+        return True
+
+    def propose(self, transactions: Iterable[Transaction], now_ms: float) -> None:
+        """Order a block of admitted transactions. Only while `can_propose`."""
+        self.core.now_ms = now_ms
+        replication.propose(self.core, tuple(transactions))
+
+    def peer_lost(self, peer: str, now_ms: float) -> None:
+        self.core.now_ms = now_ms
+        election.on_peer_lost(self.core, peer)
+
+    def suspect_leader(self, now_ms: float) -> None:
+        """Vote against the leader for a while. It is deposed once a quorum does the same."""
+        core = self.core
+        core.now_ms = now_ms
+        if core.leader is not None and not core.is_leader:
+            core.shun(core.leader)
+
+    def step_aside(self, now_ms: float) -> None:
+        """Before a clean stop: hand over the lead, and never stand again."""
+        self.core.now_ms = now_ms
+        self.core.stopping, self.core.campaign = True, None
+        election.resign(self.core)

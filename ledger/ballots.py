@@ -1,0 +1,75 @@
+"""What Raft's participants sign: votes for a leader, and acknowledgements of its blocks."""
+
+from typing import Annotated
+
+import msgspec
+
+from ledger.encoding import Count, Hash, Record, encode
+from ledger.errors import VerificationError
+from ledger.keys import SignatureBytes
+from ledger.validators import Signatures, ValidatorSet
+
+ACK = b"acknowledgement"
+
+
+def acknowledgement(era: int, term: int, height: int, block_hash: bytes) -> bytes:
+    """The bytes signed to say "I have stored this block, from this term's leader"."""
+    return encode((era, term, height, block_hash))
+
+
+class Ballot(Record, frozen=True):
+    """A candidacy, with the log that it rests on. Terms start again with each era."""
+
+    era: Count
+    term: Count
+    candidate: Annotated[str, msgspec.Meta(max_length=64)]
+    height: Count
+    """The candidate's certified height."""
+    tail: Hash | None
+    """The block that it holds above that height. If elected, it must propose this one first."""
+    trial: bool = False
+    """A pre-vote, which changes nothing at the voter."""
+
+    @property
+    def kind(self) -> bytes:
+        return b"pre-vote" if self.trial else b"vote"
+
+
+class Poll(Record, frozen=True):
+    """A quorum for one ballot. Of pre-votes it opens a term; of votes it is a leader's mandate."""
+
+    ballot: Ballot
+    signatures: Signatures
+
+    def verify(self, chain_id: bytes, validators: ValidatorSet) -> None:
+        if self.ballot.era != validators.era:
+            raise VerificationError(f"the poll is of era {self.ballot.era}, not {validators.era}")
+        validators.verify_quorum(chain_id, self.ballot.kind, encode(self.ballot), self.signatures)
+
+
+class Stamp(Record, frozen=True):
+    """A leader's own acknowledgement of the block that it proposes, with its mandate."""
+
+    mandate: Poll
+    height: Count
+    block_hash: Hash
+    signature: SignatureBytes
+
+    @property
+    def term(self) -> int:
+        return self.mandate.ballot.term
+
+    @property
+    def leader(self) -> str:
+        return self.mandate.ballot.candidate
+
+    def verify_signature(self, chain_id: bytes, validators: ValidatorSet) -> None:
+        payload = acknowledgement(validators.era, self.term, self.height, self.block_hash)
+        if not validators.has_signed(self.leader, chain_id, ACK, payload, self.signature):
+            raise VerificationError(f"bad signature by {self.leader!r} on its proposal")
+
+    def verify(self, chain_id: bytes, validators: ValidatorSet) -> None:
+        if self.mandate.ballot.trial:
+            raise VerificationError("pre-votes are no mandate")
+        self.mandate.verify(chain_id, validators)
+        self.verify_signature(chain_id, validators)

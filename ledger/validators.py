@@ -1,0 +1,82 @@
+"""Who signs for a chain, and how many signatures make a quorum."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated
+
+import msgspec
+
+from ledger.encoding import Count, Name, Record, digest, encode
+from ledger.errors import VerificationError
+from ledger.keys import PublicKey, SignatureBytes, is_signed
+
+MAX_OPERATORS = 32
+
+
+def default_faults(operators: int) -> int:
+    """The most Byzantine operators that a quorum can do without: f = ⌊(n−1)/3⌋."""
+    return (operators - 1) // 3
+
+
+def quorum_size(operators: int, faults: int) -> int:
+    """q = ⌊(n+f)/2⌋ + 1, so that any two quorums share f + 1 signers, one of them honest."""
+    return (operators + faults) // 2 + 1
+
+
+class Validator(Record, frozen=True):
+    name: Name
+    key: PublicKey
+
+
+class Signature(Record, frozen=True):
+    signer: Annotated[str, msgspec.Meta(max_length=64)]
+    value: SignatureBytes
+
+
+Signatures = Annotated[tuple[Signature, ...], msgspec.Meta(max_length=MAX_OPERATORS)]
+
+
+def in_order(signatures: Mapping[str, bytes]) -> tuple[Signature, ...]:
+    return tuple(Signature(name, signatures[name]) for name in sorted(signatures))
+
+
+class ValidatorSet(Record, frozen=True, dict=True):
+    """The signers of one era. A chain's era counts up by one with each change of signers."""
+
+    era: Count
+    members: Annotated[tuple[Validator, ...], msgspec.Meta(min_length=1, max_length=MAX_OPERATORS)]
+    faults: Count
+
+    @cached_property
+    def keys(self) -> dict[str, bytes]:
+        return {member.name: member.key for member in self.members}
+
+    @cached_property
+    def quorum(self) -> int:
+        return quorum_size(len(self.members), self.faults)
+
+    @cached_property
+    def hash(self) -> bytes:
+        return digest(b"validators", encode(self))
+
+    def has_signed(
+        self, signer: str, chain_id: bytes, kind: bytes, payload: bytes, signature: bytes
+    ) -> bool:
+        key = self.keys.get(signer)
+        return key is not None and is_signed(key, chain_id, kind, payload, signature)
+
+    def verify_quorum(
+        self, chain_id: bytes, kind: bytes, payload: bytes, signatures: tuple[Signature, ...]
+    ) -> None:
+        """Check that the signers are distinct members, a quorum, and that each has signed."""
+        what = kind.decode()
+        signers = {signature.signer for signature in signatures}
+        if len(signers) != len(signatures):
+            raise VerificationError(f"an operator signs the {what} twice")
+        if len(signers) < self.quorum:
+            raise VerificationError(
+                f"the {what} has {len(signers)} signatures, and the quorum is {self.quorum}"
+            )
+        for signature in signatures:
+            if not self.has_signed(signature.signer, chain_id, kind, payload, signature.value):
+                raise VerificationError(f"bad signature by {signature.signer!r} on the {what}")
