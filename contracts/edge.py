@@ -1,0 +1,194 @@
+"""The edge chain's state transition: one block, from top to bottom.
+
+Reports are read against the state that the block starts from, and scheduled together. Calls run
+after that, so whatever they change takes effect at the next height.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from contracts import rates, reporting, scheduling, service
+from contracts import transactions as tx
+from contracts.batches import body_of, run_batch
+from contracts.edge_state import Charter, EdgeState, Progress
+from contracts.events import Delivered, Event, RefusedError, Rejected, ReportSubmitted, Scheduled
+from contracts.registration import Registrar, carried_over
+from contracts.reporting import Channel
+from contracts.scheduling import Averages
+from contracts.service import Epoch, OpenGrants
+from ledger.blocks import Block
+
+_MAX_BLOCKS_PER_EPOCH_SLOT = 4
+
+
+@dataclass(slots=True)
+class _Draft:
+    """The state while a block is changing it."""
+
+    before: EdgeState
+    charter: Charter
+    registrar: Registrar
+    averages: Averages
+    last_slots: dict[str, int]
+    nonces: dict[str, int]
+    open_grants: OpenGrants
+    slot: int = 0
+    channels: dict[str, Channel] = field(default_factory=dict)
+    delivered: list[Delivered] = field(default_factory=list)
+    closes_epoch: bool = False
+    events: list[Event] = field(default_factory=list)
+
+
+def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
+    progress = state.progress
+    draft = _Draft(
+        state,
+        state.charter,
+        Registrar(state.charter.network_id, state.registry),
+        state.averages,
+        dict(progress.last_slots),
+        dict(progress.nonces),
+        dict(progress.open_grants),
+    )
+    batches = []
+    for index, transaction in enumerate(block.transactions):
+        try:
+            if state.key_of(transaction.signer) is None:
+                raise RefusedError("forbidden", "the signer does not serve this region")
+            body = body_of(transaction)
+            if isinstance(body, tx.Report):
+                _submit_report(draft, transaction.signer, body)
+            else:
+                batches.append((index, transaction.signer, body))
+        except RefusedError as error:
+            draft.events.append(Rejected(index, None, error.cause, str(error)))
+    if draft.channels:
+        _schedule(draft, block.height)
+    for index, signer, batch in batches:
+        _run_batch(draft, index, signer, batch)
+    return _finish(draft, block), draft.events
+
+
+def check_report(state: EdgeState, operator: str, report: tx.Report) -> Channel:
+    """Everything that can be known of a report before its block."""
+    if operator not in state.charter.offers:
+        raise RefusedError("forbidden", f"{operator} holds no spectrum in {state.charter.region}")
+    if report.slot < (fresh := state.first_fresh_slot(operator)):
+        raise RefusedError("stale", f"slot {report.slot} is stale: the next open one is {fresh}")
+    return reporting.read_report(operator, report, state.registry)
+
+
+def _submit_report(draft: _Draft, operator: str, report: tx.Report) -> None:
+    if operator in draft.channels:
+        raise RefusedError("conflict", f"{operator} has already reported in this block")
+    if draft.channels and report.slot != draft.slot:
+        raise RefusedError("stale", f"the block is for slot {draft.slot}, not {report.slot}")
+    draft.channels[operator] = check_report(draft.before, operator, report)
+    draft.slot = draft.last_slots[operator] = report.slot
+    draft.events.append(ReportSubmitted(report.slot, operator, len(report.users) // 4))
+    _confirm(draft, operator, report.delivered)
+
+
+def _confirm(draft: _Draft, operator: str, deliveries: tuple[tx.Delivery, ...]) -> None:
+    delivered = service.confirm(draft.open_grants, operator, deliveries)
+    draft.delivered += delivered
+    draft.events += delivered
+
+
+def _schedule(draft: _Draft, height: int) -> None:
+    offers, rules, registry = draft.charter.offers, draft.charter.rules, draft.before.registry
+    # The charter's order, not the block's: the leader has no say in who draws on a backlog first.
+    channels = [draft.channels[name] for name in offers if name in draft.channels]
+    users = len(registry.users)
+    values = np.array([channel.values for channel in channels])  # [operators, users]
+    is_cqi = reporting.stacked([channel.is_cqi for channel in channels], users, False)
+    reported = reporting.stacked([channel.reported for channel in channels], users, True)
+    rate_bps = rates.rate_bps(
+        values,
+        is_cqi,
+        model=rules.rate_model,
+        profile=rules.profile,
+        bandwidth_hz=np.array([[offers[channel.operator].bandwidth_hz] for channel in channels]),
+        cqi_table=rules.cqi_table,
+    )
+    decision = scheduling.schedule(
+        draft.averages,
+        rate_bps if reported is None else rate_bps * reported,
+        None if reported is None else np.logical_or.reduce(reported),
+        profile=rules.profile,
+        alpha_inverse=rules.alpha_inverse,
+        backlog_bps=reporting.backlog_bps(channels, registry, rules.slot_ms),
+    )
+    draft.averages = decision.averages
+    columns = (decision.selected, decision.rate_bps, decision.served_bps)
+    for channel, place, rate, served in zip(channels, *(c.tolist() for c in columns), strict=True):
+        _grant(draft, height, channel, place, rate, served)
+
+
+def _grant(
+    draft: _Draft, height: int, channel: Channel, place: int, rate_bps: int, served_bps: int
+) -> None:
+    slot, operator, rules = draft.slot, channel.operator, draft.charter.rules
+    if place < 0:
+        draft.events.append(Scheduled(slot, operator, None, 0, 0, 0, 0, "downlink"))
+        return
+    user, offer = draft.before.registry.users[place], draft.charter.offers[operator]
+    bits = (served_bps * rules.slot_ms + 999) // 1000
+    is_cqi = channel.is_cqi is not None and bool(channel.is_cqi[place])
+    cqi = rates.cqi_of(int(channel.values[place]), is_cqi, rules.cqi_table)
+    is_uplink = channel.is_uplink is not None and channel.is_uplink[place]
+    draft.events.append(
+        Scheduled(
+            slot,
+            operator,
+            user.name,
+            user.id,
+            rate_bps,
+            bits,
+            cqi,
+            "uplink" if is_uplink else "downlink",
+        )
+    )
+    terms = (offer.price, offer.bandwidth_hz)
+    grant = Delivered(slot, operator, user.name, user.home, height, *terms, bits, bits)
+    service.open_grant(draft.open_grants, grant)
+
+
+def _run_batch(draft: _Draft, index: int, signer: str, batch: tx.Batch) -> None:
+    def handle(call: tx.EdgeCall) -> None:
+        match call:
+            case tx.RegisterUser():
+                if event := draft.registrar.register(signer, call):
+                    draft.events.append(event)
+            case tx.DeregisterUser():
+                draft.events.append(draft.registrar.deregister(signer, call.name))
+            case tx.ConfirmDeliveries():
+                _confirm(draft, signer, call.delivered)
+            case tx.CloseEpoch():
+                draft.closes_epoch = True
+
+    try:
+        run_batch(index, signer, batch, draft.nonces, tx.EdgeCall, handle, draft.events)
+    except RefusedError as error:
+        draft.events.append(Rejected(index, None, error.cause, str(error)))
+
+
+def _finish(draft: _Draft, block: Block) -> EdgeState:
+    before, rules = draft.before, draft.before.charter.rules
+    registry, averages = draft.registrar.finish(), draft.averages
+    if registry is not before.registry:
+        averages = Averages(*(carried_over(a, before.registry, registry) for a in averages))
+    # A slot that only a few had reported can get a second block, for the rest. It counts once.
+    new_slots = int(draft.slot > 0 and draft.slot not in before.progress.last_slots.values())
+    epoch = before.epoch.extended(block.hash, new_slots, draft.delivered)
+    if (
+        epoch.record.slots >= rules.epoch_slots
+        or len(epoch.record.blocks) >= _MAX_BLOCKS_PER_EPOCH_SLOT * rules.epoch_slots
+        or (draft.closes_epoch and epoch.has_service)
+    ):
+        draft.events.append(epoch.summary(rules.slot_ms))
+        epoch = Epoch.opened(epoch.record.number + 1, block.height + 1)
+    slots = before.progress.slots + new_slots
+    progress = Progress(slots, draft.last_slots, draft.nonces, draft.open_grants)
+    return EdgeState(draft.charter, registry, averages, progress, epoch)

@@ -1,0 +1,138 @@
+"""An edge chain's state: what it holds, how it is hashed, and how it is stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from contracts.events import Delivered, Event
+from contracts.genesis import Genesis, Rules
+from contracts.registration import Registry, User
+from contracts.reporting import closed_slot
+from contracts.scheduling import Averages
+from contracts.service import Epoch, EpochRecord
+from ledger.blocks import Block
+from ledger.encoding import Record, decode, digest, encode
+from ledger.errors import InputError
+from ledger.validators import ValidatorSet
+
+
+class Offer(Record, frozen=True):
+    """What one operator brings to the pool."""
+
+    bandwidth_hz: int
+    price: int
+
+
+class Charter(Record, frozen=True, dict=True):
+    """The part of the state that seldom changes."""
+
+    network_id: bytes
+    region: str
+    rules: Rules
+    validators: ValidatorSet
+    offers: dict[str, Offer]
+    """Of the operators that hold spectrum, in the validators' order."""
+    barred: tuple[str, ...] = ()
+
+    @cached_property
+    def hash(self) -> bytes:
+        return digest(b"charter", encode(self))
+
+
+class Progress(Record, frozen=True):
+    """The small part of the state that every block changes."""
+
+    slots: int
+    """How many have been scheduled."""
+    last_slots: dict[str, int]
+    nonces: dict[str, int]
+    open_grants: dict[str, tuple[Delivered, ...]]
+
+
+class _Stored(Record, frozen=True):
+    charter: Charter
+    registry: bytes
+    averages: bytes
+    progress: Progress
+    epoch: EpochRecord
+
+
+@dataclass(frozen=True)
+class EdgeState:
+    charter: Charter
+    registry: Registry
+    averages: Averages
+    progress: Progress
+    epoch: Epoch
+
+    @classmethod
+    def at_genesis(cls, genesis: Genesis, region_name: str) -> "EdgeState":
+        validators, region = genesis.validators(region_name), genesis.region(region_name)
+        assert region is not None
+        offers = {
+            holding.operator: Offer(holding.bandwidth_hz, genesis.rules.price)
+            for holding in region.holdings
+            if holding.bandwidth_hz
+        }
+        users = tuple(User(i, u.name, u.home, u.key) for i, u in enumerate(region.users, 1))
+        return cls(
+            Charter(genesis.network_id, region_name, genesis.rules, validators, offers),
+            Registry(users, len(users) + 1),
+            Averages.zeros(len(users)),
+            Progress(0, {}, {}, {}),
+            Epoch.opened(1, 1),
+        )
+
+    @property
+    def validators(self) -> ValidatorSet:
+        return self.charter.validators
+
+    @property
+    def barred(self) -> tuple[str, ...]:
+        return self.charter.barred
+
+    def key_of(self, operator: str) -> bytes | None:
+        return self.charter.validators.keys.get(operator)
+
+    def nonce_of(self, operator: str) -> int:
+        return self.progress.nonces.get(operator, 0)
+
+    @cached_property
+    def closed_slot(self) -> int:
+        faults = min(self.validators.faults, max(len(self.charter.offers) - 1, 0))
+        return closed_slot(self.progress.last_slots, faults)
+
+    def first_fresh_slot(self, operator: str) -> int:
+        return max(self.closed_slot, self.progress.last_slots.get(operator, 0)) + 1
+
+    def apply(self, block: Block) -> tuple["EdgeState", Sequence[Event]]:
+        from contracts.edge import apply  # which needs this class
+
+        return apply(self, block)
+
+    def _packed_averages(self) -> bytes:
+        return b"".join(column.astype("<i8", copy=False).tobytes() for column in self.averages)
+
+    @cached_property
+    def hash(self) -> bytes:
+        small = (self.progress, self.epoch.hash, self.epoch.record.slots)
+        fixed = self.charter.hash + self.registry.hash
+        return digest(b"edge-state", fixed, encode(small), self._packed_averages())
+
+    def dump(self) -> bytes:
+        registry, averages = self.registry.encoded, self._packed_averages()
+        return encode(_Stored(self.charter, registry, averages, self.progress, self.epoch.record))
+
+    @classmethod
+    def restore(cls, data: bytes) -> "EdgeState":
+        stored = decode(data, _Stored)
+        registry = decode(stored.registry, Registry)
+        shape = (len(Averages._fields), len(registry.users))
+        if len(stored.averages) != 8 * shape[0] * shape[1]:
+            raise InputError("the averages do not match the users")
+        averages = Averages(*np.frombuffer(stored.averages, "<i8").astype(np.int64).reshape(shape))
+        return cls(
+            stored.charter, registry, averages, stored.progress, Epoch.restored(stored.epoch)
+        )

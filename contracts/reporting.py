@@ -1,0 +1,115 @@
+"""The status reporting contract (the paper's Algorithm 2): is a report fresh, and is it sound?"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from contracts.events import RefusedError
+from contracts.logarithm import Flags, Ints
+from contracts.rates import MAX_CQI, MAX_SNR_MICRO
+from contracts.registration import Registry
+from contracts.scheduling import MAX_USERS
+from contracts.transactions import Report
+
+FULL_BUFFER_BYTES = 2**32 - 1
+_FULL_BUFFER_BPS = 1 << 60
+
+
+def closed_slot(last_slots: Mapping[str, int], faults: int) -> int:
+    """The slot up to which reports are stale: the highest that f + 1 operators have reached.
+
+    One operator's word is not enough, or it could race ahead and make all others' reports stale.
+    """
+    reached = sorted(last_slots.values(), reverse=True)
+    return reached[faults] if faults < len(reached) else 0
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One sound report, spread over the registry: each array is [users]."""
+
+    operator: str
+    values: Ints
+    reported: Flags | None
+    """None for every user."""
+    is_cqi: Flags | None
+    is_uplink: Flags | None
+    backlog_bytes: Ints | None
+
+
+def _column(data: bytes, dtype: str, count: int, name: str) -> np.ndarray:
+    if len(data) != count * int(dtype[-1]):
+        raise RefusedError("invalid", f"{name} does not hold one value for each of {count} users")
+    return np.frombuffer(data, dtype)
+
+
+def read_report(operator: str, report: Report, registry: Registry) -> Channel:
+    """Check shapes and ranges. A user who has just been deregistered is passed over."""
+    count = len(report.users) // 4
+    if count > MAX_USERS:
+        raise RefusedError("limit", f"a report holds at most {MAX_USERS} users")
+    values = _column(report.values, "<i8", count, "values")
+    # Read as unsigned, a negative value is out of range too.
+    if count and values.view("<u8").max() > MAX_SNR_MICRO:
+        raise RefusedError("invalid", "an SNR is outside 0 to 80 dB")
+    is_cqi = is_uplink = backlog = None
+    if report.is_cqi:
+        is_cqi = _column(report.is_cqi, "u1", count, "is_cqi") != 0
+        if (values[is_cqi] > MAX_CQI).any():
+            raise RefusedError("invalid", f"a CQI is outside 0 to {MAX_CQI}")
+    if report.is_uplink:
+        is_uplink = _column(report.is_uplink, "u1", count, "is_uplink") != 0
+    if report.backlog_bytes:
+        backlog = _column(report.backlog_bytes, "<u4", count, "backlog_bytes").astype(np.int64)
+    if report.users == registry.packed_ids:
+        return Channel(operator, values, None, is_cqi, is_uplink, backlog)
+
+    ids = _column(report.users, "<u4", count, "users")
+    if (ids[1:] <= ids[:-1]).any():
+        raise RefusedError("invalid", "user ids are repeated or out of order")
+    if count and not 0 < ids[0] <= ids[-1] < registry.next_id:
+        raise RefusedError("unknown", f"unknown user id {ids[-1] if ids[0] else 0}")
+    known = np.isin(ids, registry.ids, assume_unique=True)
+    places = registry.ids.searchsorted(ids[known])
+
+    def spread(column: np.ndarray) -> np.ndarray:
+        full = np.zeros(len(registry.users), column.dtype)
+        full[places] = column[known]
+        return full
+
+    return Channel(
+        operator,
+        spread(values),
+        spread(known),
+        *(None if column is None else spread(column) for column in (is_cqi, is_uplink, backlog)),
+    )
+
+
+def stacked(rows: Sequence[Flags | None], users: int, default: bool) -> Flags | None:
+    """[operators, users] from rows of which some or all are None, for `default` throughout."""
+    if all(row is None for row in rows):
+        return None
+    return np.array([np.full(users, default) if row is None else row for row in rows])
+
+
+def backlog_bps(channels: Sequence[Channel], registry: Registry, slot_ms: int) -> Ints | None:
+    """The rate that would empty each user's buffer in this slot; None if all are full.
+
+    The home operator's word counts, so that a rival cannot call a user idle. Where the home is
+    silent, the largest claim does.
+    """
+    if all(channel.backlog_bytes is None for channel in channels):
+        return None
+    users = len(registry.users)
+    largest, by_home = np.zeros(users, np.int64), np.full(users, -1)
+    for channel in channels:
+        claim = channel.backlog_bytes
+        claim = np.full(users, FULL_BUFFER_BYTES) if claim is None else claim
+        if channel.reported is not None:
+            claim = np.where(channel.reported, claim, -1)
+        largest = np.maximum(largest, claim)
+        if (own := registry.homes.get(channel.operator)) is not None:
+            by_home = np.where(own, claim, by_home)
+    backlog = np.where(by_home >= 0, by_home, largest)
+    return np.where(backlog == FULL_BUFFER_BYTES, _FULL_BUFFER_BPS, -(backlog * -8000 // slot_ms))
