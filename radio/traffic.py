@@ -110,7 +110,8 @@ class Buffers:
         self.dropped_bits += int((offered - self.queued_bits).sum())
         known_bits = np.where(self.uplink, self._announced_bits, self.queued_bits)
         self.backlog_bytes = (known_bits + 7) // 8
-        return -(self.backlog_bytes * -8000 // self._slot_ms)
+        backlog_bps: Ints = -(self.backlog_bytes * -8000 // self._slot_ms)
+        return backlog_bps
 
     def serve(self, user: int, rate_bps: int) -> float:
         """Give a user one operator's slot at this rate. Returns the rate that it had data for."""

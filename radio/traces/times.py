@@ -1,0 +1,152 @@
+"""A column of times, whether numbers or dates, as milliseconds from its earliest."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from ledger.errors import InputError
+from radio.channel import Ints
+from radio.fading import Floats
+from radio.traces.numbers import parse_numbers, refuse_ambiguous_thousands
+from radio.traces.table import Column
+
+_DAY_MS = 86_400_000
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_CLOCK = (
+    r"(?P<hour>00?)[:.\-h](?P<minute>00)(?:[:.\-](?P<second>00)(?:[.,](?P<fraction>0{1,9}))?)?"
+    r"\s*(?P<half>[ap])?(?:\.?m\.?)?"
+)
+_PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?P<second>00)(?:[.,](?P<fraction>0{1,9}))?"
+_ZONE = r"\s*(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?)?"
+_DATES = (
+    r"(?P<year>0000)[-./](?P<month>00?)[-./](?P<day>00?)",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)",
+    r"(?P<first>00?)(?P<mark>[-./]) ?(?P<middle>00?)[-./] ?(?P<year>0000|00)",
+    rf"(?P<day>00?)[-. ]+{_NAME}[-, ]+(?P<year>0000|00)",
+    rf"{_NAME} (?P<day>00?)(?:st|nd|rd|th)?,? (?P<year>0000)",
+)
+# These match a time's shape: the text with each digit replaced by 0.
+_SHAPES = [
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{date}(?:t|_|,?\s+(?:at )?|-){clock}{_ZONE}"
+    for date in _DATES
+    for clock in (_CLOCK, _PACKED_CLOCK)
+] + [rf"(?=.*:){_CLOCK}{_ZONE}"]
+_TO_SHAPE = str.maketrans("123456789\u00a0\u202f", "000000000  ")
+_NUMBER = re.compile(r"[+-]?[\d\s'’]*[.,]?\d*(e[+-]?\d+)?|\d{1,3}([.,]\d{3})+([.,]\d+)?", re.I)
+_FIELDS = ("year", "month", "day", "first", "middle", "hour", "minute", "second")
+
+
+def parse_times_ms(
+    column: Column, unit_ms: float | None, delimiter: str, notes: list[str]
+) -> Floats:
+    """`unit_ms` is the unit of a plain number, where the format or the column's name gives it."""
+    if _NUMBER.fullmatch(column.cells[0].strip()[:60]):
+        refuse_ambiguous_thousands(column, "." if delimiter == ";" else ",")
+        return _from_numbers(column, unit_ms, notes)
+    return _from_dates(column, notes)
+
+
+def _from_numbers(column: Column, unit_ms: float | None, notes: list[str]) -> Floats:
+    times = parse_numbers(column)
+    usable = np.abs(times) < 1e20
+    if not usable.all():
+        raise column.error(column.cells[usable.argmin()], "not a time")
+    start = float(times.min())
+    if start > 1e8 and re.fullmatch(r"\d[.,]\d{1,7}e\+?\d+", column.cells[0].strip().lower()):
+        raise column.error(column.cells[0], "rounded by a spreadsheet; export it with all digits")
+    if unit_ms is None:
+        # Only Unix times are this large, and their size gives their unit away.
+        units = ((1e17, 1e-6, "ns"), (1e14, 1e-3, "µs"), (1e11, 1, "ms"), (-1e20, 1e3, "seconds"))
+        unit_ms, unit = next((ms, name) for least, ms, name in units if start >= least)
+        if start < 1e8:
+            notes.append(f"{column.name} is taken as {unit}; name the column time_ms if it is ms")
+    elif unit_ms == _DAY_MS and start > 1e8:
+        return _from_numbers(column, None, notes)
+    return np.round((times - start) * unit_ms, 0 if unit_ms == _DAY_MS else 6)
+
+
+def _from_dates(column: Column, notes: list[str]) -> Floats:
+    """Rows are grouped by shape, and each shape's digits are then read for all its rows at once."""
+    cells = [cell.strip() for cell in column.cells.tolist()]
+    rows_of: defaultdict[str, list[int]] = defaultdict(list)
+    for row, shape in enumerate("\0".join(cells).translate(_TO_SHAPE).split("\0")):
+        rows_of[shape].append(row)
+
+    field = {name: np.full(len(cells), -1, np.int64) for name in _FIELDS}
+    offset_ms = np.zeros(len(cells))
+    dotted = False
+    for shape, rows in rows_of.items():
+        found = next(filter(None, (re.fullmatch(s, shape[:80], re.I) for s in _SHAPES)), None)
+        if found is None:
+            raise column.error(column.cells[rows[0]], "not a time like 2019-12-16 12:27:05")
+        text = "".join([cells[row] for row in rows]).encode("ascii", errors="replace")
+        digits = np.frombuffer(text, np.uint8).reshape(len(rows), -1) - ord("0")
+        parts, offset_ms[rows] = _read_shape(found, digits)
+        for name, values in parts.items():
+            field[name][rows] = values
+        dotted |= found.groupdict().get("mark") == "."
+
+    hour, minute, second = field["hour"], field["minute"], field["second"]
+    wrong = (hour > 24) | (minute > 59) | (second > 60)
+    if wrong.any():
+        raise column.error(column.cells[wrong.argmax()], "which is no time of day")
+    if (second < 0).all():
+        notes.append(f"{column.name} has no seconds, so the rows of each minute are averaged")
+    clock_ms = ((hour * 60 + minute) * 60 + np.maximum(second, 0)) * 1000 + offset_ms
+    if (field["year"] < 0).all():
+        # Times of day alone: a jump back by most of a day is midnight.
+        days = np.cumsum(np.diff(clock_ms, prepend=clock_ms[0]) < -_DAY_MS / 2)
+    else:
+        days = _days(column, field, dotted)
+    times_ms: Floats = (days - days.min()) * _DAY_MS + clock_ms
+    return times_ms - float(times_ms.min())
+
+
+def _read_shape(found: re.Match[str], digits: np.ndarray) -> tuple[dict[str, Ints], Floats]:
+    """The whole fields, and what the fraction of a second and the time zone add in ms."""
+    groups = {name: text.lower() for name, text in found.groupdict().items() if text}
+
+    def number(name: str) -> Ints:
+        start, end = found.span(name) if name in groups else (0, 0)
+        value: Ints = digits[:, start:end] @ 10 ** np.arange(end - start - 1, -1, -1)
+        return value
+
+    parts = {name: number(name) for name in _FIELDS if name in groups}
+    if "name" in groups:
+        parts["month"] = np.full(len(digits), _MONTHS.index(groups["name"]) + 1)
+    if len(groups.get("year", "")) == 2:
+        parts["year"] += 2000
+    if "half" in groups:
+        parts["hour"] = parts["hour"] % 12 + 12 * (groups["half"] == "p")
+    zone_ms = (number("zone_hour") * 60 + number("zone_minute")) * 60_000
+    fraction_ms = number("fraction") * 1000.0 / 10 ** len(groups.get("fraction", ""))
+    return parts, fraction_ms + (zone_ms if groups.get("sign") == "-" else -zone_ms)
+
+
+def _days(column: Column, field: dict[str, Ints], dotted: bool) -> Ints:
+    """Day numbers. Only their differences matter, so 01/02 is ambiguous only if those differ."""
+    open_order = field["first"] >= 0
+    readings, wrong = [], []
+    for day_field, month_field in [("first", "middle"), ("middle", "first")][: 1 if dotted else 2]:
+        day = np.where(open_order, field[day_field], field["day"])
+        month = np.where(open_order, field[month_field], field["month"])
+        months = ((field["year"] - 1970) * 12 + month - 1).astype("datetime64[M]")
+        dates = months.astype("datetime64[D]") + (day - 1)
+        invalid = (month < 1) | (month > 12) | (dates.astype("datetime64[M]") != months)
+        if invalid.any():
+            wrong.append(int(invalid.argmax()))
+        else:
+            readings.append((dates - dates[0]).astype(np.int64))
+    if not readings:
+        raise column.error(column.cells[max(wrong)], "which is no date")
+    differs = readings[0] != readings[-1]
+    if differs.any():
+        row = differs.argmax()
+        raise InputError(
+            f"line {column.lines[row]}: {column.cells[row]!r} may have the day or the month first; "
+            "write dates as 2019-12-16"
+        )
+    days: Ints = readings[0]
+    return days
