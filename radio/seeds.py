@@ -21,7 +21,10 @@ class Stream(enum.IntEnum):
 class Seeds:
     seed: int
     region: int = 0
+    replication: int = 0  # keeps the users, and draws their fading and traffic anew
 
     def generator(self, stream: Stream, page: int = 0) -> np.random.Generator:
-        key = (self.region, int(stream), page)
+        key = [self.region, int(stream), page]
+        if self.replication and stream not in (Stream.MEANS, Stream.SPREAD):
+            key.append(self.replication)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

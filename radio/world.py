@@ -53,8 +53,12 @@ class World:
         return [user for region in self.regions for user in region.users]
 
 
-def build_world(scenario: Scenario) -> World:
-    """Read the scenario's traces and draw its users. Raises InputError where they don't fit."""
+def build_world(scenario: Scenario, replication: int = 0) -> World:
+    """Read the scenario's traces and draw its users. Raises InputError where they don't fit.
+
+    Each `replication` has the same users, with other fading and traffic.
+    """
+    seeds = [Seeds(scenario.seed, region, replication) for region in range(MAX_REGIONS)]
     traces = [read_trace(path) for path in scenario.traces]
     measured = [trace for trace in traces if isinstance(trace, Measurements)]
     channels: list[Channel]
@@ -66,10 +70,10 @@ def build_world(scenario: Scenario) -> World:
     elif measured:
         cast = Cast(scenario, measured, _OPERATORS)
         _check_size(cast.operators, cast.users)
-        channels = [_measured(scenario, cast, index) for index in range(scenario.regions)]
+        channels = [_measured(scenario, cast, each) for each in seeds[: scenario.regions]]
         notes = cast.notes
     else:
-        channels = [_drawn(scenario, index) for index in range(scenario.regions)]
+        channels = [_drawn(scenario, each) for each in seeds[: scenario.regions]]
 
     operators, users = channels[0].mean_snr.shape
     regions = [
@@ -79,7 +83,7 @@ def build_world(scenario: Scenario) -> World:
             home=np.arange(users) * min(operators, users) // users,
             channel=channel,
             scenario=scenario,
-            seeds=Seeds(scenario.seed, index),
+            seeds=seeds[index],
         )
         for index, channel in enumerate(channels)
     ]
@@ -114,8 +118,7 @@ def _replayed(scenario: Scenario, replay: Replay) -> tuple[list[Channel], int]:
     return [ReplayChannel(region, scenario.slot_ms) for region in regions], scenario.slots or slots
 
 
-def _drawn(scenario: Scenario, region: int) -> Channel:
-    seeds = Seeds(scenario.seed, region)
+def _drawn(scenario: Scenario, seeds: Seeds) -> Channel:
     if scenario.mean_snr is not None:
         means = np.array(scenario.mean_snr, np.float64)
         _check_fit(scenario, "mean_snr", *means.shape)
@@ -131,9 +134,8 @@ def _drawn(scenario: Scenario, region: int) -> Channel:
     return FadingChannel(means, fading, scenario.slot_ms, zero_is_dead=_zero_is_dead(scenario))
 
 
-def _measured(scenario: Scenario, cast: Cast, region: int) -> Channel:
-    seeds = Seeds(scenario.seed, region)
-    means, index, heard = cast.region(region)
+def _measured(scenario: Scenario, cast: Cast, seeds: Seeds) -> Channel:
+    means, index, heard = cast.region(seeds.region)
     # Without fading, a trace is played as it was measured.
     exact = cast.per_operator or scenario.fading == "none"
     scale = heard * (1.0 if exact else _spread(scenario, seeds, *heard.shape))

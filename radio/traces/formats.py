@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from radio.traces.table import Header
+from radio.traces.header import Header
 
 Unit = Literal["db", "linear", "micro", "cqi"]
 

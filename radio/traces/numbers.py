@@ -18,43 +18,35 @@ _ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 def parse_numbers(column: Column, unit: str = "") -> Floats:
     """NaN stands for a missing value. A cell may end in `unit`."""
-    cells = column.cells.tolist()
+    matrix = column.matrix()
+    matrix[matrix == ord(",")] = ord(".")
+    has_digit = (matrix - ord("0") < 10).any(axis=1)
+    values = np.full(len(matrix), np.nan)
     try:
-        return np.fromiter(map(float, cells), np.float64, len(cells))
+        values[has_digit] = matrix.view(column.cells.dtype).ravel()[has_digit].astype(np.float64)
+        unusual = np.flatnonzero(~has_digit)
     except ValueError:
-        pass
-    values = dict.fromkeys(cells, math.nan)
-    # A column in which any number has two separators says which of them groups the thousands.
-    grouping = next((m[1] for cell in values if (m := _several_separators(cell))), "")
-    for cell in values:
+        unusual = np.arange(len(matrix))
+
+    cells = column.cells[unusual].tolist()
+    texts = {cell: cell.decode().translate(_SPELLING).lower() for cell in dict.fromkeys(cells)}
+    # Any number with two separators shows which of them groups the column's thousands.
+    several = (text for text in texts.values() if text.count(",") + text.count(".") > 1)
+    grouping = next((found[1] for text in several if (found := _GROUPED.fullmatch(text))), "")
+    parsed = {}
+    for cell, text in texts.items():
+        number = text.removesuffix(unit).replace(grouping, "").replace(",", ".")
         try:
-            values[cell] = float(cell.replace(grouping, "").replace(",", "."))
+            parsed[cell] = math.nan if text in _MISSING else float(number)
         except ValueError:
-            values[cell] = _parse_slowly(column, cell, unit, grouping)
-    return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
-
-
-def _several_separators(cell: str) -> re.Match[str] | None:
-    return _GROUPED.fullmatch(cell.strip()) if cell.count(",") + cell.count(".") > 1 else None
-
-
-def _parse_slowly(column: Column, cell: str, unit: str, grouping: str) -> float:
-    text = cell.translate(_SPELLING).strip().lower()
-    if text in _MISSING:
-        return math.nan
-    text = text.removesuffix(unit).replace(grouping, "").replace(",", ".")
-    try:
-        return float(text)
-    except ValueError:
-        raise column.error(cell, "not a number") from None
+            raise column.error((column.cells == cell).argmax(), "not a number") from None
+    values[unusual] = [parsed[cell] for cell in cells]
+    return values
 
 
 def refuse_ambiguous_thousands(column: Column, separator: str) -> None:
     """Stop at a column like 500, 750, `1,000`, which reads as well with a decimal mark."""
-    cells = column.cells.tolist()
-    first = next((cell for cell in cells if separator in cell), None)
-    if first is None or not _ONE_GROUP.fullmatch(first.strip()):
-        return
-    marked = [cell for cell in cells if separator in cell]
-    if len(marked) < len(cells) and all(_ONE_GROUP.fullmatch(cell.strip()) for cell in marked):
-        raise column.error(first, "which may be thousands or a fraction; save it ungrouped")
+    marked = np.flatnonzero(np.strings.find(column.cells, separator.encode()) >= 0)
+    some = 0 < len(marked) < len(column.cells)
+    if some and all(_ONE_GROUP.fullmatch(column.text(row)) for row in marked):
+        raise column.error(marked[0], "which may be thousands or a fraction; save it ungrouped")

@@ -11,17 +11,18 @@ from radio.channel import Ints
 from radio.fading import Floats
 from radio.text import read_text
 from radio.traces.formats import Layout, Unit, layout_of, recognised
+from radio.traces.header import Header, find_header, top_lines
 from radio.traces.numbers import parse_numbers
 from radio.traces.replay import Replay, parse_replay
 from radio.traces.series import Measurements, Quantity, Series
-from radio.traces.table import Column, Header, find_header, read_columns
+from radio.traces.table import Column, read_columns
 from radio.traces.times import parse_times_ms
 
 LIMIT_BYTES = 256 << 20
 MAX_SERIES = 100_000
 
 _BARE_NUMBER = re.compile(r'\s*"?[+-]?\d+([.,]\d+)?"?[\s,;]*')
-_TITLE_LINES = 5
+_TITLE_LINES = 6
 
 
 def read_trace(path: str | Path) -> Measurements | Replay:
@@ -31,30 +32,29 @@ def read_trace(path: str | Path) -> Measurements | Replay:
     try:
         if text[:4096].lstrip().startswith("{"):
             return parse_replay(text)
-        lines = text.split("\n")
+        top, data = top_lines(text), text.rstrip("\n").encode()
         del text
-        header = find_header(lines, recognised)
+        header = find_header(top, recognised)
         if header is None:
-            return _read_list(lines, path.stem)
-        return _read_table(lines, header, path.stem)
+            return _read_list(data, top, path.stem)
+        return _read_table(data, header, path.stem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_list(lines: list[str], name: str) -> Measurements:
-    numbers = [n for n, line in enumerate(lines) if line.strip(" \t,;") and line[0] not in "#%"]
-    if not numbers:
+def _read_list(data: bytes, lines: list[str], name: str) -> Measurements:
+    top = [(n, line) for n, line in enumerate(lines) if line.strip(" \t,;") and line[0] not in "#%"]
+    if not top:
         raise InputError("the file is empty")
-    top = [lines[n][:100] for n in numbers[: _TITLE_LINES + 1]]
-    start = next((i for i, line in enumerate(top) if _BARE_NUMBER.fullmatch(line)), None)
+    start = next((n for n, line in top[:_TITLE_LINES] if _BARE_NUMBER.fullmatch(line[:100])), None)
     if start is None:
         raise InputError(
             f"found no column named snr_db, snr, sinr or cqi, and no list of CQIs; "
-            f"the file begins {top[0].strip()[:60]!r}"
+            f"the file begins {top[0][1].strip()[:60]!r}"
         )
-    notes = [f"line {numbers[i] + 1} is taken as a title: {top[i][:40]!r}" for i in range(start)]
-    cells = np.array([lines[n].strip(' \t,;"') for n in numbers[start:]], object)
-    values = parse_numbers(Column("the CQI", cells, np.array(numbers[start:]) + 1))
+    notes = [f"line {n + 1} is taken as a title: {line[:40]!r}" for n, line in top if n < start]
+    header = Header(start, "," if lines[start].endswith(",") else ";", ["the CQI"], ["cqi"])
+    values = parse_numbers(read_columns(data, header, [0], notes)[0])
     # A stray sentinel is one thing; this is a list of something else.
     outside = (values < -1) | (values > MAX_CQI)
     if outside.sum() > max(1, len(values) // 5) or outside.all():
@@ -66,13 +66,10 @@ def _read_list(lines: list[str], name: str) -> Measurements:
     return Measurements("CQI list", [Series(name, None, "cqi", values, None)], notes)
 
 
-def _read_table(lines: list[str], header: Header, name: str) -> Measurements:
+def _read_table(data: bytes, header: Header, name: str) -> Measurements:
     layout = layout_of(header)
     notes: list[str] = []
-    if len(header.names) == 1:
-        # With one column, a comma can only be a decimal mark.
-        header = Header(header.line, ";", header.written, header.names)
-    columns = read_columns(lines, header, layout.columns, notes)
+    columns = read_columns(data, header, layout.columns, notes)
     quantity, values = _values(layout, columns, notes)
     times_ms = _times_ms(layout, columns, header.delimiter, notes)
 
@@ -148,8 +145,9 @@ def _times_ms(
     if layout.time is None:
         return None
     time = columns[layout.time]
-    if layout.date is not None and re.match(r"\s*\d\d?:", time.cells[0]):
-        time = Column(time.name, columns[layout.date].cells + " " + time.cells, time.lines)
+    if layout.date is not None and re.match(r"\d\d?:", time.text(0)):
+        dates = np.strings.add(columns[layout.date].cells, b" ")
+        time = Column(time.name, np.strings.add(dates, time.cells), time.lines)
     return parse_times_ms(time, layout.time_unit_ms, delimiter, notes)
 
 
@@ -161,9 +159,9 @@ def _labels(column: Column, *, blank_allowed: bool = False) -> tuple[list[str], 
     code_of_label: dict[str, int] = {}
     labels: list[str] = []
     for cell in code_of_cell:
-        label = re.sub(r"^(\d+)[.,]0+$", r"\1", cell.strip())
+        label = re.sub(r"^(\d+)[.,]0+$", r"\1", cell.decode().strip())
         if not label and not blank_allowed:
-            raise column.error(cell, "but every row needs one")
+            raise column.error(cells.index(cell), "but every row needs one")
         code_of_cell[cell] = code_of_label.setdefault(label.casefold(), len(labels))
         if len(labels) < len(code_of_label):
             labels.append(label)

@@ -1,142 +1,161 @@
-"""Delimited text as people save it: finds the header, and cuts out the columns asked for."""
+"""Cuts columns out of delimited text.
 
-import csv
+The text is scanned as an array of bytes, and a column comes out as fixed-width byte strings. Making
+a Python object of each cell, as the csv module does, took twice the time for a million rows.
+"""
+
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ledger.errors import InputError
+from radio.channel import Ints
+from radio.traces.header import SPACES, Header
 
-Cells = NDArray[np.object_]
+Cells = NDArray[np.bytes_]
+Bytes = NDArray[np.uint8]
 
-_HEADER_WITHIN_LINES = 100
-_HEADER_LIMIT_CHARS = 100_000
-_SPACES = " "
+MAX_CELL_BYTES = 100
+MAX_ROWS = 10_000_000
 
-
-@dataclass(frozen=True)
-class Header:
-    line: int  # from 0
-    delimiter: str
-    written: list[str]
-    names: list[str]  # lower case, letters and digits only: `SINR(dB)` is `sinrdb`
-
-    def find(self, *names: str) -> int | None:
-        """The column of the first of these names that the header has."""
-        for name in names:
-            if self.names.count(name) > 1:
-                raise InputError(f"line {self.line + 1}: two columns are named {name!r}")
-            if name in self.names:
-                return self.names.index(name)
-        return None
-
-    def has(self, *names: str) -> bool:
-        return any(name in self.names for name in names)
+_BLOCK_BYTES = 1 << 18
+_NEWLINE, _QUOTE, _SPACE = b'\n" '
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    cells: Cells
-    lines: NDArray[np.int64]  # of each cell, from 1
+    cells: Cells  # UTF-8, without quotes or surrounding spaces
+    lines: Ints  # of each cell, from 1
 
-    def error(self, cell: str, problem: str) -> InputError:
-        line = self.lines[(self.cells == cell).argmax()]
-        return InputError(f"line {line}: {self.name} is {cell.strip()[:40]!r}, {problem}")
+    def text(self, row: int | np.integer) -> str:
+        return bytes(self.cells[row]).decode()
 
+    def matrix(self) -> Bytes:
+        """A copy of the cells as [rows, width], padded with zeros."""
+        return self.cells.view(np.uint8).reshape(len(self.cells), -1).copy()
 
-def find_header(lines: Sequence[str], recognised: Callable[[Header], bool]) -> Header | None:
-    """The first line, under any title rows, that names the columns of a known format."""
-    for number, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
-        line = re.sub(r"^\s*[%#]+ *", "", line[:_HEADER_LIMIT_CHARS])
-        delimiter = max("\t;,|", key=line.count)
-        candidates = [delimiter] if delimiter in line else [",", _SPACES]
-        for delimiter in candidates:
-            written = [cell.strip() for cell in next(_rows([line], delimiter), [])]
-            names = [re.sub(r"[^a-z0-9]", "", cell.lower()) for cell in written]
-            header = Header(number, delimiter, written, names)
-            if recognised(header) and (delimiter != _SPACES or _same_width(lines, header)):
-                return header
-    return None
-
-
-def _same_width(lines: Sequence[str], header: Header) -> bool:
-    """Tells column names with spaces between them from a title that happens to say `SNR`."""
-    below = (line for line in lines[header.line + 1 : header.line + 10] if line.strip())
-    cells = next(below, "").split()
-    return len(cells) == len(header.names) and any(c.isdigit() for c in cells[0] + cells[-1])
+    def error(self, row: int | np.integer, problem: str) -> InputError:
+        cell = self.text(row)[:40]
+        return InputError(f"line {self.lines[row]}: {self.name} is {cell!r}, {problem}")
 
 
 def read_columns(
-    lines: Sequence[str], header: Header, wanted: Sequence[int], notes: list[str]
+    data: bytes, header: Header, wanted: Sequence[int], notes: list[str]
 ) -> dict[int, Column]:
-    """Blank rows, comments and repeats of the header are left out."""
-    first = header.line + 1
-    numbers = [n for n in range(first, len(lines)) if lines[n] and lines[n][0] not in "#%"]
-    body = [lines[n] for n in numbers]
-    delimiter, gaps = header.delimiter, len(header.names) - 1
-    regular = delimiter != _SPACES and all(
-        line.count(delimiter) == gaps and '"' not in line for line in body
-    )
-    if regular and body and gaps:
-        cells = np.loadtxt(body, object, None, delimiter, usecols=wanted, ndmin=2)
-    else:
-        cells, numbers = _read_irregular(body, numbers, header, wanted, notes)
+    """The rows under the header, but for blank ones, comments and repeats of the header."""
+    if data.count(b"\n") > MAX_ROWS + header.line:
+        raise InputError(f"more than the limit of {MAX_ROWS:,} rows")
+    pieces: list[list[Cells]] = []
+    lines: list[Ints] = []
+    line = header.line + 1
+    for block, last in _blocks(data, header.line):
+        rows = _Rows(block, header.delimiter, line)
+        line += block.count(b"\n")
+        rows.fit(len(header.names), max(wanted) + 1, notes if last else None)
+        pieces.append([rows.cells(column) for column in wanted])
+        lines.append(rows.lines)
 
-    filled = (cells != "").any(axis=1)
-    repeated = (cells == np.array([header.written[i] for i in wanted], object)).any(axis=1)
-    keep = filled & ~repeated
-    if not keep.any():
+    columns = [np.concatenate(piece) for piece in zip(*pieces, strict=True)]
+    keep = np.logical_or.reduce([cells != b"" for cells in columns])
+    for cells, column in zip(columns, wanted, strict=True):
+        keep &= cells != header.written[column].encode()
+    if not np.any(keep):
         raise InputError("there are no rows under the header")
-    kept_lines = np.array(numbers, np.int64)[keep] + 1
+    kept_lines = np.concatenate(lines)[keep]
     return {
-        column: Column(header.written[column], cells[keep, place], kept_lines)
-        for place, column in enumerate(wanted)
+        column: Column(header.written[column], cells[keep], kept_lines)
+        for cells, column in zip(columns, wanted, strict=True)
     }
 
 
-def _read_irregular(
-    body: list[str], numbers: list[int], header: Header, wanted: Sequence[int], notes: list[str]
-) -> tuple[Cells, list[int]]:
-    width, needed = len(header.names), max(wanted) + 1
-    cells: list[str] = []
-    kept: list[int] = []
-    position = [0]
-    for row in _rows(body, header.delimiter, position):
-        number = numbers[position[0] - 1]
-        if len(row) != width or width == 1:
-            if not "".join(row).strip():
-                continue
-            if "".join(row[width:]).strip():
-                raise InputError(
-                    f"line {number + 1} has {len(row)} fields but the header has {width}; "
-                    "a value with a comma in it needs quotes"
-                )
-            if len(row) <= needed < width or len(row) < needed:
-                if position[0] == len(body) and kept:
-                    notes.append(f"line {number + 1}, the last, is incomplete and was left out")
-                    continue
-                if len(row) < needed:
-                    raise InputError(f"line {number + 1} has only {len(row)} of {width} fields")
-        cells += [row[column] for column in wanted]
-        kept.append(number)
-    return np.array(cells, object).reshape(-1, len(wanted)), kept
+def _blocks(data: bytes, skipped_lines: int) -> Iterator[tuple[bytes, bool]]:
+    """Runs of whole lines that fit the processor's cache, and whether each is the last."""
+
+    def next_line(position: int) -> int:
+        return data.find(b"\n", position) + 1 or len(data)
+
+    start = 0
+    for _ in range(skipped_lines):
+        start = next_line(start)
+    while True:
+        end = next_line(start + _BLOCK_BYTES)
+        for _ in range(20):  # A quoted cell may hold line ends.
+            if data.find(b'"', start, end) < 0 or data.count(b'"', start, end) % 2 == 0:
+                break
+            end = next_line(end)
+        yield data[start:end].removesuffix(b"\n") + b"\n", end == len(data)
+        if end == len(data):
+            return
+        start = end
 
 
-def _rows(
-    lines: list[str], delimiter: str, position: list[int] | None = None
-) -> Iterator[list[str]]:
-    """Each record's fields. `position[0]` follows the number of lines read."""
-    source = map(str.strip, lines) if delimiter == _SPACES else lines
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=bool(position))
-    try:
-        for row in reader:
-            if position:
-                position[0] = reader.line_num
-            yield row
-    except csv.Error as error:
-        row_number = position[0] + 1 if position else 1
-        raise InputError(f"row {row_number} under the header has broken quotes: {error}") from None
+class _Rows:
+    """The fields of a block: field f of row r follows the cut numbered `_first[r] + f`."""
+
+    def __init__(self, block: bytes, delimiter: str, first_line: int) -> None:
+        if delimiter == SPACES:
+            block = re.sub(rb" +", b" ", block).replace(b"\n ", b"\n").lstrip(b" ")
+        self._delimiter = ord(delimiter)
+        self._bytes = np.frombuffer(b"\n" + block + bytes(MAX_CELL_BYTES), np.uint8)
+        self._cuts = np.flatnonzero((self._bytes == self._delimiter) | (self._bytes == _NEWLINE))
+        newlines = self._cuts[self._bytes[self._cuts] == _NEWLINE]
+        if b'"' in block:
+            self._drop_quoted_cuts()
+        ends = np.flatnonzero(self._bytes[self._cuts] == _NEWLINE)
+        self._first, self._fields = ends[:-1], np.diff(ends)
+        starts = self._cuts[self._first]
+        self.lines = first_line + newlines.searchsorted(starts)
+        self._keep(~np.isin(self._bytes[starts + 1], tuple(b"\n#%")))
+
+    def _drop_quoted_cuts(self) -> None:
+        quotes = np.flatnonzero(self._bytes == _QUOTE)
+        before = self._bytes[quotes[::2] - 1]
+        # A quote in the middle of a field (7" tablet) opens nothing.
+        if len(quotes) % 2 == 0 and np.isin(before, (self._delimiter, *b'\n" ')).all():
+            self._cuts = self._cuts[quotes.searchsorted(self._cuts) % 2 == 0]
+
+    def _keep(self, rows: NDArray[np.bool_]) -> None:
+        self._first, self._fields = self._first[rows], self._fields[rows]
+        self.lines = self.lines[rows]
+
+    def fit(self, width: int, needed: int, notes_if_last: list[str] | None) -> None:
+        """Refuse rows whose fields can't be matched to the header's; drop the blank among them."""
+        keep = np.ones(len(self.lines), np.bool_)
+        blank = bytes([self._delimiter]) + b' \t"'
+        for row in np.flatnonzero(self._fields != width).tolist():
+            first, fields, line = self._first[row], self._fields[row], self.lines[row]
+            start = self._cuts[first + width if fields > width else first] + 1
+            rest = self._bytes[start : self._cuts[first + fields]].tobytes().strip(blank)
+            if fields > width:
+                if rest:
+                    raise InputError(
+                        f"line {line} has {fields} fields where {width} are expected; "
+                        "a value with the delimiter in it needs quotes"
+                    )
+            elif not rest:
+                keep[row] = False
+            elif fields <= needed and notes_if_last is not None and row == len(keep) - 1:
+                notes_if_last.append(f"line {line}, the last, is incomplete and was left out")
+                keep[row] = False
+            elif fields < needed:
+                raise InputError(f"line {line} has only {fields} of {width} fields")
+        self._keep(keep)
+
+    def cells(self, column: int) -> Cells:
+        starts = self._cuts[self._first + column] + 1
+        lengths = self._cuts[self._first + column + 1] - starts
+        width = int(lengths.max(initial=1))
+        if width > MAX_CELL_BYTES:
+            line = self.lines[lengths.argmax()]
+            raise InputError(f"line {line}: a value is longer than {MAX_CELL_BYTES} bytes")
+        matrix = sliding_window_view(self._bytes, width)[starts]
+        matrix *= np.arange(width) < lengths[:, None]
+        cells: Cells = matrix.view(f"S{width}").ravel()
+        if ((matrix == _QUOTE) | (matrix == _SPACE) | (matrix == ord("\t"))).any():
+            return np.strings.strip(cells, b' \t"')
+        return cells

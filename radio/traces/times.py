@@ -1,15 +1,13 @@
 """A column of times, whether numbers or dates, as milliseconds from its earliest."""
 
 import re
-from collections import defaultdict
 
 import numpy as np
 
-from ledger.errors import InputError
 from radio.channel import Ints
 from radio.fading import Floats
 from radio.traces.numbers import parse_numbers, refuse_ambiguous_thousands
-from radio.traces.table import Column
+from radio.traces.table import Bytes, Column
 
 _DAY_MS = 86_400_000
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -33,7 +31,6 @@ _SHAPES = [
     for date in _DATES
     for clock in (_CLOCK, _PACKED_CLOCK)
 ] + [rf"(?=.*:){_CLOCK}{_ZONE}"]
-_TO_SHAPE = str.maketrans("123456789\u00a0\u202f", "000000000  ")
 _NUMBER = re.compile(r"[+-]?[\d\s'’]*[.,]?\d*(e[+-]?\d+)?|\d{1,3}([.,]\d{3})+([.,]\d+)?", re.I)
 _FIELDS = ("year", "month", "day", "first", "middle", "hour", "minute", "second")
 
@@ -42,7 +39,7 @@ def parse_times_ms(
     column: Column, unit_ms: float | None, delimiter: str, notes: list[str]
 ) -> Floats:
     """`unit_ms` is the unit of a plain number, where the format or the column's name gives it."""
-    if _NUMBER.fullmatch(column.cells[0].strip()[:60]):
+    if _NUMBER.fullmatch(column.text(0)):
         refuse_ambiguous_thousands(column, "." if delimiter == ";" else ",")
         return _from_numbers(column, unit_ms, notes)
     return _from_dates(column, notes)
@@ -52,10 +49,10 @@ def _from_numbers(column: Column, unit_ms: float | None, notes: list[str]) -> Fl
     times = parse_numbers(column)
     usable = np.abs(times) < 1e20
     if not usable.all():
-        raise column.error(column.cells[usable.argmin()], "not a time")
+        raise column.error(usable.argmin(), "not a time")
     start = float(times.min())
-    if start > 1e8 and re.fullmatch(r"\d[.,]\d{1,7}e\+?\d+", column.cells[0].strip().lower()):
-        raise column.error(column.cells[0], "rounded by a spreadsheet; export it with all digits")
+    if start > 1e8 and re.fullmatch(r"\d[.,]\d{1,7}e\+?\d+", column.text(0).lower()):
+        raise column.error(0, "rounded by a spreadsheet; export it with all digits")
     if unit_ms is None:
         # Only Unix times are this large, and their size gives their unit away.
         units = ((1e17, 1e-6, "ns"), (1e14, 1e-3, "µs"), (1e11, 1, "ms"), (-1e20, 1e3, "seconds"))
@@ -69,21 +66,23 @@ def _from_numbers(column: Column, unit_ms: float | None, notes: list[str]) -> Fl
 
 def _from_dates(column: Column, notes: list[str]) -> Floats:
     """Rows are grouped by shape, and each shape's digits are then read for all its rows at once."""
-    cells = [cell.strip() for cell in column.cells.tolist()]
-    rows_of: defaultdict[str, list[int]] = defaultdict(list)
-    for row, shape in enumerate("\0".join(cells).translate(_TO_SHAPE).split("\0")):
-        rows_of[shape].append(row)
+    matrix = column.matrix()
+    matrix[matrix > 127] = ord(" ")  # The only such characters in a date are kinds of space.
+    digits = matrix - ord("0")
+    shapes = (matrix - digits * (digits < 10)).view(column.cells.dtype).ravel()
 
-    field = {name: np.full(len(cells), -1, np.int64) for name in _FIELDS}
-    offset_ms = np.zeros(len(cells))
+    field = {name: np.full(len(shapes), -1, np.int64) for name in _FIELDS}
+    offset_ms = np.zeros(len(shapes))
     dotted = False
-    for shape, rows in rows_of.items():
-        found = next(filter(None, (re.fullmatch(s, shape[:80], re.I) for s in _SHAPES)), None)
+    unread = np.arange(len(shapes))
+    while len(unread):
+        shape = shapes[unread[0]].decode()
+        found = next(filter(None, (re.fullmatch(known, shape, re.I) for known in _SHAPES)), None)
         if found is None:
-            raise column.error(column.cells[rows[0]], "not a time like 2019-12-16 12:27:05")
-        text = "".join([cells[row] for row in rows]).encode("ascii", errors="replace")
-        digits = np.frombuffer(text, np.uint8).reshape(len(rows), -1) - ord("0")
-        parts, offset_ms[rows] = _read_shape(found, digits)
+            raise column.error(unread[0], "not a time like 2019-12-16 12:27:05")
+        alike = shapes[unread] == shapes[unread[0]]
+        rows, unread = unread[alike], unread[~alike]
+        parts, offset_ms[rows] = _read_shape(found, digits[rows])
         for name, values in parts.items():
             field[name][rows] = values
         dotted |= found.groupdict().get("mark") == "."
@@ -91,7 +90,7 @@ def _from_dates(column: Column, notes: list[str]) -> Floats:
     hour, minute, second = field["hour"], field["minute"], field["second"]
     wrong = (hour > 24) | (minute > 59) | (second > 60)
     if wrong.any():
-        raise column.error(column.cells[wrong.argmax()], "which is no time of day")
+        raise column.error(wrong.argmax(), "which is no time of day")
     if (second < 0).all():
         notes.append(f"{column.name} has no seconds, so the rows of each minute are averaged")
     clock_ms = ((hour * 60 + minute) * 60 + np.maximum(second, 0)) * 1000 + offset_ms
@@ -104,7 +103,7 @@ def _from_dates(column: Column, notes: list[str]) -> Floats:
     return times_ms - float(times_ms.min())
 
 
-def _read_shape(found: re.Match[str], digits: np.ndarray) -> tuple[dict[str, Ints], Floats]:
+def _read_shape(found: re.Match[str], digits: Bytes) -> tuple[dict[str, Ints], Floats]:
     """The whole fields, and what the fraction of a second and the time zone add in ms."""
     groups = {name: text.lower() for name, text in found.groupdict().items() if text}
 
@@ -128,8 +127,9 @@ def _read_shape(found: re.Match[str], digits: np.ndarray) -> tuple[dict[str, Int
 def _days(column: Column, field: dict[str, Ints], dotted: bool) -> Ints:
     """Day numbers. Only their differences matter, so 01/02 is ambiguous only if those differ."""
     open_order = field["first"] >= 0
+    orders = 2 if open_order.any() and not dotted else 1
     readings, wrong = [], []
-    for day_field, month_field in [("first", "middle"), ("middle", "first")][: 1 if dotted else 2]:
+    for day_field, month_field in [("first", "middle"), ("middle", "first")][:orders]:
         day = np.where(open_order, field[day_field], field["day"])
         month = np.where(open_order, field[month_field], field["month"])
         months = ((field["year"] - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -140,13 +140,10 @@ def _days(column: Column, field: dict[str, Ints], dotted: bool) -> Ints:
         else:
             readings.append((dates - dates[0]).astype(np.int64))
     if not readings:
-        raise column.error(column.cells[max(wrong)], "which is no date")
+        raise column.error(max(wrong), "which is no date")
     differs = readings[0] != readings[-1]
     if differs.any():
-        row = differs.argmax()
-        raise InputError(
-            f"line {column.lines[row]}: {column.cells[row]!r} may have the day or the month first; "
-            "write dates as 2019-12-16"
-        )
+        problem = "which may have the day or the month first; write dates as 2019-12-16"
+        raise column.error(differs.argmax(), problem)
     days: Ints = readings[0]
     return days

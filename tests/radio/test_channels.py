@@ -36,6 +36,12 @@ def test_seeds_and_regions_have_their_own_channels_and_users():
     assert world.regions[1].home.tolist() == [0, 0, 1, 1]
 
 
+def test_a_replication_keeps_the_users_and_redraws_their_fading():
+    first, second = (build_world(Scenario(), n).regions[0].channel for n in (0, 1))
+    assert (first.mean_snr == second.mean_snr).all()
+    assert (first.snr_micro(1, 5) != second.snr_micro(1, 5)).mean() > 0.99
+
+
 def test_means_lie_in_the_papers_range_and_within_delta_of_each_other():
     means = channel(users=100, delta=0.3).mean_snr
     users_db = 10 * np.log10(means.mean(axis=0))

@@ -1,0 +1,67 @@
+"""Finds the header of delimited text, under whatever title rows and with whatever delimiter."""
+
+import csv
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ledger.errors import InputError
+
+SPACES = " "
+
+_WITHIN_LINES = 100
+_WITHIN_CHARS = 100_000
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int  # from 1; 0 where the file has none
+    delimiter: str
+    written: list[str]
+    names: list[str]  # lower case, letters and digits only: `SINR(dB)` is `sinrdb`
+
+    def find(self, *names: str) -> int | None:
+        """The column of the first of these names that the header has."""
+        for name in names:
+            if self.names.count(name) > 1:
+                raise InputError(f"line {self.line}: two columns are named {name!r}")
+            if name in self.names:
+                return self.names.index(name)
+        return None
+
+    def has(self, *names: str) -> bool:
+        return any(name in self.names for name in names)
+
+
+def top_lines(text: str) -> list[str]:
+    return text[:_WITHIN_CHARS].split("\n")[:_WITHIN_LINES]
+
+
+def find_header(lines: Sequence[str], recognised: Callable[[Header], bool]) -> Header | None:
+    """The first line that names the columns of a known format, and fits the row under it."""
+    fallback = None
+    for number, line in enumerate(lines, start=1):
+        line = re.sub(r"^\s*[%#]+ *", "", line)
+        below = next((row for row in lines[number:] if row.strip(" \t;,|")), "")
+        commonest = max(";\t,|", key=line.count)
+        # With one column, a comma can only be a decimal mark.
+        for delimiter in [commonest] if commonest in line else [";", SPACES]:
+            written = _cells(line, delimiter)
+            names = [re.sub(r"[^a-z0-9]", "", cell.lower()) for cell in written]
+            header = Header(number, delimiter, written, names)
+            if not recognised(header):
+                continue
+            # A title can say `SNR` too, but has no number under the word.
+            cells = _cells(below, delimiter)
+            if len(cells) == len(names) and any(re.match(r"[-+−]?\d", cell) for cell in cells):
+                return header
+            if delimiter != SPACES and (fallback is None or len(names) > len(fallback.names)):
+                fallback = header
+    return fallback
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        return line.split()
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in row]
