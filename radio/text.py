@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -30,7 +31,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path}: broken {encoding} at byte {error.start}") from None
         # Keys, numbers and dates are ASCII in every code page, so only a label can come out wrong.
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
     text = text.rstrip("\x1a\x00").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(f"{path}: this is not a text file")

@@ -1,5 +1,6 @@
 """`bcpfs trace`: say what a channel trace holds."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,12 +57,14 @@ def _show(summary: "TraceSummary") -> None:
         )
     console.print(f"{summary.format}, {len(summary.series):,} series\n", table, sep="")
     if len(summary.series) > _SHOWN_SERIES:
-        console.print(f"… and {len(summary.series) - _SHOWN_SERIES:,} more; --json lists them all.")
+        console.print(f"... and {len(summary.series) - _SHOWN_SERIES:,} more; --json lists them all.")
     for note in summary.notes:
         console.print(f"Note: {_printable(note)}", soft_wrap=True)
 
 
 def _printable(text: str) -> str:
+    encoding = sys.stdout.encoding
+    text = text.encode(encoding, errors="replace").decode(encoding)
     return "".join(c if c.isprintable() else "?" for c in text)
 
 

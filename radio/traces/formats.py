@@ -19,10 +19,10 @@ _TIME_UNITS_MS: dict[str, float | None] = {
     for suffix, unit_ms in [
         *dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1.0).items(),
         *dict.fromkeys(["s", "sec", "secs", "seconds"], 1000.0).items(),
-        *{"us": 1e-3, "ns": 1e-6, "min": 60_000.0, "": None, "utc": None}.items(),
+        *{"us": 1e-3, "ns": 1e-6, "min": 60_000.0, "days": _DAY_MS, "": None, "utc": None}.items(),
     ]
     for stem in ("time", "timestamp", "datetime", "t", "elapsed", "epoch", "")
-    if stem or len(suffix) > 3 or suffix == "ms"
+    if stem or suffix in ("ms", "seconds")
 }
 _USERS = ("user", "userid", "username", "ue", "ueid", "imsi", "subscriber", "device", "rnti")
 _OPERATORS = ("operator", "operatorid", "operatorname", "op", "mno", "plmn")
@@ -62,11 +62,11 @@ def layout_of(header: Header) -> Layout:
     unit_ms = _TIME_UNITS_MS.get(time_name)
     imsi, cell, rnti = find("imsi"), find("cellid"), find("rnti")
 
-    if header.has("networkmode", "networktech") and time_name == "timestamp":
+    if header.has("networkmode", "networktech", "dlbitrate") and time_name == "timestamp":
         # G-NetTrack writes dates, so a number here is a spreadsheet's count of days.
         return Layout("G-NetTrack", values, time, _DAY_MS, range_db=(-50, 60))
     if imsi is not None and header.has("dlcqi") and header.has("numues", "sliceid"):
-        return Layout("SCOPE", values[-1:], time, 1.0, user=(imsi,))
+        return Layout("SCOPE", values[-1:], time, user=(imsi,))
     if header.has("dlsnr") and header.has("isattached", "earfcn", "dlturbo", "cfo"):
         carrier = find("cc")
         primary = None if carrier is None else (carrier, "0")

@@ -110,7 +110,10 @@ class _Rows:
         self._first, self._fields = ends[:-1], np.diff(ends)
         starts = self._cuts[self._first]
         self.lines = first_line + newlines.searchsorted(starts)
-        self._keep(~np.isin(self._bytes[starts + 1], tuple(b"\n#%")))
+        # A spreadsheet's #N/A or #DIV/0! begins a row of data, not a comment.
+        openings = sliding_window_view(self._bytes, 4)[starts + 1].view("S4").ravel()
+        errors = np.isin(openings, (b"#N/A", b"#DIV", b"#VAL", b"#REF", b"#NUM", b"#NAM"))
+        self._keep(errors | ~np.isin(self._bytes[starts + 1], tuple(b"\n#%")))
 
     def _drop_quoted_cuts(self) -> None:
         quotes = np.flatnonzero(self._bytes == _QUOTE)

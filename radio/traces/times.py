@@ -10,6 +10,7 @@ from radio.traces.numbers import parse_numbers, refuse_ambiguous_thousands
 from radio.traces.table import Bytes, Column
 
 _DAY_MS = 86_400_000
+_SPREADSHEET_DAYS = range(40_179, 51_136)  # 2010 to 2039
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _CLOCK = (
@@ -31,7 +32,9 @@ _SHAPES = [
     for date in _DATES
     for clock in (_CLOCK, _PACKED_CLOCK)
 ] + [rf"(?=.*:){_CLOCK}{_ZONE}"]
-_NUMBER = re.compile(r"[+-]?[\d\s'’]*[.,]?\d*(e[+-]?\d+)?|\d{1,3}([.,]\d{3})+([.,]\d+)?", re.I)
+_NUMBER = re.compile(
+    r"(?=.*\d)[+-]?[\d\s'’]*[.,]?\d*(e[+-]?\d+)?|\d{1,3}([.,]\d{3})+([.,]\d+)?", re.I
+)
 _FIELDS = ("year", "month", "day", "first", "middle", "hour", "minute", "second")
 
 
@@ -40,7 +43,8 @@ def parse_times_ms(
 ) -> Floats:
     """`unit_ms` is the unit of a plain number, where the format or the column's name gives it."""
     if _NUMBER.fullmatch(column.text(0)):
-        refuse_ambiguous_thousands(column, "." if delimiter == ";" else ",")
+        for separator in ",." if delimiter == ";" else ",":
+            refuse_ambiguous_thousands(column, separator)
         return _from_numbers(column, unit_ms, notes)
     return _from_dates(column, notes)
 
@@ -53,6 +57,8 @@ def _from_numbers(column: Column, unit_ms: float | None, notes: list[str]) -> Fl
     start = float(times.min())
     if start > 1e8 and re.fullmatch(r"\d[.,]\d{1,7}e\+?\d+", column.text(0).lower()):
         raise column.error(0, "rounded by a spreadsheet; export it with all digits")
+    if unit_ms is None and int(start) in _SPREADSHEET_DAYS and (times % 1).any():
+        raise column.error(0, "which may be a spreadsheet's date; name it time_days or time_s")
     if unit_ms is None:
         # Only Unix times are this large, and their size gives their unit away.
         units = ((1e17, 1e-6, "ns"), (1e14, 1e-3, "µs"), (1e11, 1, "ms"), (-1e20, 1e3, "seconds"))
@@ -79,7 +85,7 @@ def _from_dates(column: Column, notes: list[str]) -> Floats:
         shape = shapes[unread[0]].decode()
         found = next(filter(None, (re.fullmatch(known, shape, re.I) for known in _SHAPES)), None)
         if found is None:
-            raise column.error(unread[0], "not a time like 2019-12-16 12:27:05")
+            raise column.error(unread[0], "not a number or a time like 2019-12-16 12:27:05")
         alike = shapes[unread] == shapes[unread[0]]
         rows, unread = unread[alike], unread[~alike]
         parts, offset_ms[rows] = _read_shape(found, digits[rows])

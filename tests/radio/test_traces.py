@@ -143,6 +143,8 @@ def test_times_may_be_spelled_in_many_ways(write, before, after):
         ("time,user,snr\n0,a,1\n1,,2\n", "line 3: user"),
         ("time,snr\n01/02/2020 10:00,1\n02/02/2020 10:00,1\n", "day or the month first"),
         ("time,snr\n2020-02-30 10:00:00,1\n", "no date"),
+        ("time,snr\n45352.41667,1\n", "spreadsheet's date"),
+        ("time,snr\n0,1\n#DIV/0!,1\n", "line 3: time is '#DIV/0!'"),
         ("time,snr\n1.69091E+12,1\n", "rounded by a spreadsheet"),
         ('time_ms,snr\n750,1\n"1,000",1\n', "thousands or a fraction"),
         ("-12\n-15\n-9\n", "add the first line snr_db"),
