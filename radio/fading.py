@@ -32,7 +32,7 @@ class NoFading:
 class BlockFading:
     """Rayleigh block fading: an exponential gain, drawn anew every coherence time."""
 
-    _PAGE_GAINS = 8192
+    _PAGE_GAINS = 32_768
 
     def __init__(self, seeds: Seeds, links: int, coherence_ms: float) -> None:
         self._seeds = seeds

@@ -57,7 +57,7 @@ def _show(summary: "TraceSummary") -> None:
         )
     console.print(f"{summary.format}, {len(summary.series):,} series\n", table, sep="")
     if len(summary.series) > _SHOWN_SERIES:
-        console.print(f"... and {len(summary.series) - _SHOWN_SERIES:,} more; --json lists them all.")
+        console.print(f"... and {len(summary.series) - _SHOWN_SERIES:,} more; --json lists all.")
     for note in summary.notes:
         console.print(f"Note: {_printable(note)}", soft_wrap=True)
 
