@@ -26,7 +26,9 @@ def test_the_logarithm_is_within_its_stated_error_and_never_decreases():
     logs = log2(values)
     assert np.abs(logs - np.log2(values) * 2**FRACTION_BITS).max() <= MAX_ERROR
     assert (np.diff(logs) >= 0).all()
+    assert (log2(np.zeros(2000, np.int64)) == log2(np.array([0]))).all()
     assert log2(np.array([0])) == LOG_ZERO
+    assert (log2(values[::500]) == logs[::500]).all()
 
 
 @given(
