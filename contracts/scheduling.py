@@ -16,6 +16,7 @@ compared as integer logarithms; those within 1 part in 10^7 may tie, equal ones 
 tie goes to the lowest id. Callers check the limits below; within them nothing overflows.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,8 @@ MAX_USERS = 65_536
 MIN_ALPHA_INVERSE, DEFAULT_ALPHA_INVERSE, MAX_ALPHA_INVERSE = 2, 10_000, 10**6
 MIN_WEIGHT, NORMAL_WEIGHT, MAX_WEIGHT = 100, 1000, 10_000
 
-_E8_PER_BPS = 10**5
-_FULLY_GATHERED = 1 << 48
+E8_PER_BPS = 10**5
+FULLY_GATHERED = 1 << 48
 _FIRST = 1 << 40  # Above the logarithm of any priority, and far below -LOG_ZERO.
 _ELIGIBLE = LOG_ZERO // 2
 _TIE = 6 * MAX_ERROR  # Two priorities, of three logarithms each.
@@ -74,8 +75,9 @@ def schedule(
     """Decide one slot.
 
     `backlog_bps` is the rate that would empty a user's buffer in this slot; a user with none is
-    inactive. Operators draw on a backlog in order, and one that finds its best user's buffer
-    already emptied takes its next best, so that no grant is empty.
+    inactive. Operators then choose in order, each ranking users by what it could deliver: the
+    lesser of the rate and the backlog that is left. Ranked by the channel alone, a strong user
+    would spend whole slots on a few bytes while a weak one's queue grew without end.
     """
     operators, users = rate_bps.shape
     if users == 0:
@@ -84,19 +86,13 @@ def schedule(
     if backlog_bps is not None:
         active = backlog_bps > 0 if active is None else active & (backlog_bps > 0)
 
-    if profile == "solidity":
-        priority, tie = solidity.priority(rate_bps, averages.throughput), 0
-    else:
-        priority, tie = log2(rate_bps) + _log_claim(averages, weights), _TIE
-    if active is not None:
-        priority = np.where(active, priority, LOG_ZERO)
-
-    selected = _best(priority, tie)
-    if backlog_bps is not None:
-        served = _draw_on_backlog(selected, priority, tie, rate_bps, backlog_bps)
-    granted = rate_bps[np.arange(operators), selected] * (selected >= 0)
+    choose = _chooser(averages, active, profile, weights)
     if backlog_bps is None:
-        served = granted
+        selected = choose(rate_bps)
+        granted = served = _rates_of(selected, rate_bps)
+    else:
+        selected, served = _draw_on_backlog(choose, rate_bps, backlog_bps, profile)
+        granted = _rates_of(selected, rate_bps)
 
     received = np.zeros(users, np.int64)
     np.add.at(received, selected, served)
@@ -112,10 +108,30 @@ def mean_bps(averages: Averages, profile: Profile) -> Ints:
     """The average without its start-up bias, for display: what a user gets while it is active."""
     pairs = zip(averages.throughput.tolist(), averages.gathered.tolist(), strict=True)
     means = [
-        (2 * average * _FULLY_GATHERED // (gathered * _E8_PER_BPS) + 1) // 2 if gathered else 0
+        (2 * average * FULLY_GATHERED // (gathered * E8_PER_BPS) + 1) // 2 if gathered else 0
         for average, gathered in pairs
     ]
     return np.array(means, np.int64)
+
+
+def _chooser(
+    averages: Averages, active: Flags | None, profile: Profile, weights: Ints | None
+) -> Callable[[Ints], Ints]:
+    """This slot's rule: from rates [rows, users] to each row's best user, or -1."""
+    claim = None if profile == "solidity" else _log_claim(averages, weights)
+
+    def choose(rate_bps: Ints) -> Ints:
+        if active is not None:
+            rate_bps = rate_bps * active
+        if claim is None:
+            priority, tie = solidity.priority(rate_bps, averages.throughput), 0
+        else:
+            priority, tie = log2(rate_bps) + claim, _TIE
+        highest = priority.max(axis=1)
+        first = (priority >= (highest - tie)[:, None]).argmax(axis=1)
+        return np.where(highest > _ELIGIBLE, first, -1)
+
+    return choose
 
 
 def _log_claim(averages: Averages, weights: Ints | None) -> Ints:
@@ -125,27 +141,31 @@ def _log_claim(averages: Averages, weights: Ints | None) -> Ints:
     return np.where(averages.throughput, logs[0] - logs[1], _FIRST)
 
 
-def _best(priority: Ints, tie: int) -> Ints:
-    """For each row, the first user within `tie` of the highest priority, or -1."""
-    highest = priority.max(axis=-1)
-    first = (priority >= (highest - tie)[..., None]).argmax(axis=-1)
-    return np.where(highest > _ELIGIBLE, first, -1)
+def _rates_of(selected: Ints, rate_bps: Ints) -> Ints:
+    rates: Ints = rate_bps[np.arange(len(selected)), selected] * (selected >= 0)
+    return rates
 
 
 def _draw_on_backlog(
-    selected: Ints, priority: Ints, tie: int, rate_bps: Ints, backlog_bps: Ints
-) -> Ints:
-    """What each operator serves. Replaces choices in `selected` that have nothing left to send."""
+    choose: Callable[[Ints], Ints], rate_bps: Ints, backlog_bps: Ints, profile: Profile
+) -> tuple[Ints, Ints]:
+    """Whom each operator serves, and how much, when each sees what those before it have left."""
     left = backlog_bps.copy()
+
+    def deliverable(rates: Ints) -> Ints:
+        # The solidity profile's whole kbit/s would never send a buffer's last few bytes.
+        worth: Ints = rates * (left > 0) if profile == "solidity" else np.minimum(rates, left)
+        return worth
+
+    selected = choose(deliverable(rate_bps))
     served = np.zeros(len(selected), np.int64)
     for operator, user in enumerate(selected.tolist()):
-        if user >= 0 and left[user] == 0:
-            user = int(_best(np.where(left > 0, priority[operator], LOG_ZERO), tie))
-            selected[operator] = user
+        if user >= 0 and left[user] < min(rate_bps[operator, user], backlog_bps[user]):
+            user = selected[operator] = int(choose(deliverable(rate_bps[None, operator]))[0])
         if user >= 0:
             served[operator] = min(rate_bps[operator, user], left[user])
             left[user] -= served[operator]
-    return served
+    return selected, served
 
 
 def _update(
@@ -153,8 +173,8 @@ def _update(
 ) -> Averages:
     throughput, remainder, gathered = averages
     # (1 − α) · average + α · received, arranged so that nothing is multiplied by 1/α.
-    step, carried = np.divmod(received_bps * _E8_PER_BPS - throughput + remainder, alpha_inverse)
-    growth = (_FULLY_GATHERED - gathered) // alpha_inverse
+    step, carried = np.divmod(received_bps * E8_PER_BPS - throughput + remainder, alpha_inverse)
+    growth = (FULLY_GATHERED - gathered) // alpha_inverse
     if active is not None:
         step, growth, carried = step * active, growth * active, np.where(active, carried, remainder)
     return Averages(throughput + step, carried, gathered + growth)

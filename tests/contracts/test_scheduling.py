@@ -152,6 +152,16 @@ def test_operators_share_a_backlog_and_move_on_once_it_is_empty():
     assert mean_bps(decision.averages, "default").tolist() == [130, 20]
 
 
+def test_a_trickle_on_a_strong_channel_does_not_starve_a_weak_one():
+    averages, queued = Averages.zeros(2), np.zeros(2, np.int64)
+    for _ in range(200):
+        queued += 1000
+        decision = decide(averages, [[10**6, 10**4]], backlog_bps=queued)
+        averages = decision.averages
+        queued[decision.selected] -= decision.served_bps
+        assert queued.max() <= 3000
+
+
 def test_constant_channels_give_equal_shares_whatever_the_rate():
     selected, averages = play([[[10**3, 10**5, 10**7, 10**9]]] * 1000)
     assert np.bincount(selected[:, 0]).tolist() == [250] * 4
