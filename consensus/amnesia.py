@@ -7,13 +7,16 @@ honest one of them, and stays silent until everything that they hold is certifie
 
 from consensus.core import Core
 from consensus.messages import Probe, Status
+from ledger.errors import VerificationError
 
 
 def on_status(core: Core, sender: str, status: Status) -> None:
     # Only an answer to our own probe is sure to be newer than the loss.
     if core.promises.amnesiac and status.probe == core.probe_nonce:
         peer = core.peer(sender)
-        peer.probed = peer.probed or status
+        # The lowest is the soonest reached, and any of them is new enough.
+        if peer.probed is None or status.height < peer.probed.height:
+            peer.probed = status
 
 
 def probe(core: Core) -> None:
@@ -24,16 +27,19 @@ def try_finish(core: Core) -> None:
     validators, others = core.validators, core.others
     needed = min(len(others), len(validators.members) - validators.quorum + 1 + validators.faults)
     # An answer counts once we have reached its height: that proves the height and the validators.
-    answers = [
-        status
+    answers = {
+        name: status
         for name in others
         if (status := core.peer(name).probed) and status.height <= core.tip.height
-    ]
+    }
     if len(answers) < needed:
         return
-    held = max((status.height + status.has_tail for status in answers), default=0)
-    if validators.quorum == len(validators.members):
-        # Nothing commits without every node, so the block that they hold is the one we signed.
-        held = 0
+    for name, status in answers.items():
+        try:
+            # When the answer came, we may not yet have reached the era of its term.
+            core.learn_term(status.term_proof)
+        except VerificationError as error:
+            core.note_offence(name, str(error))
+    held = max((status.height + status.has_tail for status in answers.values()), default=0)
     # Its vote in the current term is lost too, so it counts as cast.
     core.promise(amnesiac=False, silent_through=held, vote=core.name)

@@ -1,19 +1,20 @@
 """Catching up: a replica that is behind pulls certified blocks, a bounded batch at a time.
 
 The one who is behind asks, so nobody keeps a match index that a wiped disk could make wrong. Any
-peer will do as a source, since every block comes with its certificate.
+peer will do as a source, since every block comes with its certificate. A claimed height may be a
+lie, so a source that brings nothing within a heartbeat is joined by another, up to f + 1 of them.
 """
 
 from consensus import finality, snapshots
 from consensus.core import Core, Download
-from consensus.messages import MAX_FETCH_BLOCKS, MAX_FETCH_BYTES, Blocks, Fetch, FetchSnapshot
+from consensus.messages import Blocks, Fetch, FetchSnapshot, SnapshotChunk
 from ledger.certificates import Certificate
 
 
 def note_height(core: Core, sender: str, height: int) -> None:
     core.peer(sender).height = height
     if height > core.tip.height:
-        resume(core)
+        _resume(core)
 
 
 def learn_height(core: Core, sender: str, certificate: Certificate | None) -> None:
@@ -25,57 +26,68 @@ def learn_height(core: Core, sender: str, certificate: Certificate | None) -> No
     note_height(core, sender, certificate.result.height)
 
 
-def resume(core: Core) -> None:
-    """Ask a peer that is ahead, unless a request is out. Peers that failed us come last."""
-    if core.download is not None:
-        return
-    ahead = [name for name, peer in core.peers.items() if peer.height > core.tip.height]
+def _resume(core: Core) -> None:
+    """Ask one more peer that is ahead, if it is time. Peers that failed us come last."""
+    peers = core.peers
+    ahead = [
+        name for name, peer in peers.items() if peer.height > core.tip.height and not peer.download
+    ]
     if not ahead:
         return
-    source = min(ahead, key=lambda name: (core.peers[name].failed_ms, name == core.leader))
-    core.download = Download(source, core.now_ms + core.timing.election_ms)
+    asked = sum(peer.download is not None for peer in peers.values())
+    if not asked or (core.now_ms >= core.hedge_due_ms and asked <= core.validators.faults):
+        _ask(core, min(ahead, key=lambda name: (peers[name].failed_ms, name == core.leader)))
+
+
+def _ask(core: Core, source: str) -> None:
     wanted = core.tip.height + 1
+    core.peer(source).download = Download(wanted, core.now_ms + core.timing.election_ms)
+    core.hedge_due_ms = core.now_ms + core.timing.heartbeat_ms
     core.send(source, FetchSnapshot(wanted, 0) if core.diverged_at else Fetch(wanted))
 
 
-def give_up(core: Core) -> None:
-    assert core.download is not None
-    peer = core.peer(core.download.peer)
-    peer.failed_ms, peer.height = core.now_ms, 0
-    core.download = None
-    resume(core)
+def give_up(core: Core, source: str) -> None:
+    """Forget what `source` has claimed, until it claims it again."""
+    peer = core.peer(source)
+    peer.failed_ms, peer.height, peer.download = core.now_ms, 0, None
 
 
 def tick(core: Core) -> None:
-    if core.download is not None and core.now_ms >= core.download.ends_ms:
-        give_up(core)
-    resume(core)
+    for name, peer in core.peers.items():
+        if peer.download and (
+            core.now_ms >= peer.download.ends_ms or _is_moot(core, peer.download)
+        ):
+            give_up(core, name)
+    _resume(core)
 
 
-def on_fetch(core: Core, sender: str, fetch: Fetch) -> None:
-    if fetch.height > core.tip.height:
-        return
-    blocks = core.archive.certified_from(fetch.height, MAX_FETCH_BLOCKS, MAX_FETCH_BYTES)
-    if blocks:
-        core.send(sender, Blocks(tuple(blocks)))
-    elif not core.out.writes:
-        snapshots.on_fetch_snapshot(core, sender, FetchSnapshot(fetch.height, 0))
-    else:
-        # The block may be on its way to the archive. The empty answer makes the peer ask again.
-        core.send(sender, Blocks(()))
+def _is_moot(core: Core, download: Download) -> bool:
+    """We have moved on without this snapshot, and only as many as could lie say we are behind."""
+    if not download.data or core.tip.height < download.from_height:
+        return False
+    ahead = sum(peer.height > core.tip.height for peer in core.peers.values())
+    return ahead <= core.validators.faults
 
 
 def on_blocks(core: Core, sender: str, message: Blocks) -> None:
-    if core.download is None or core.download.peer != sender:
-        return
     before = core.tip.height
     for certified in message.blocks:
         if certified.block.height == core.tip.height + 1 and not core.diverged_at:
             finality.accept_certified(core, certified.block, certified.certificate)
-    peer = core.peer(sender)
-    # A source that feeds us nothing, or a trickle, gives way to the others.
-    if len(message.blocks) < MAX_FETCH_BLOCKS and peer.height > core.tip.height:
+    _answered(core, sender, before)
+
+
+def on_chunk(core: Core, sender: str, chunk: SnapshotChunk) -> None:
+    before, download = core.tip.height, core.peer(sender).download
+    if download is not None and snapshots.add_chunk(core, sender, download, chunk):
+        snapshots.install(core, bytes(download.data))
+        _answered(core, sender, before)
+
+
+def _answered(core: Core, source: str, height_before: int) -> None:
+    peer = core.peer(source)
+    peer.download = None
+    if peer.height > core.tip.height > height_before:
+        _ask(core, source)
+    elif peer.height > core.tip.height:
         peer.failed_ms = core.now_ms
-    core.download = None
-    if core.tip.height > before:
-        resume(core)

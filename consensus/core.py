@@ -7,14 +7,16 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from consensus.messages import Ack, Append, Message, Proposal, Status
-from consensus.outbox import Archive, Outbox, Promises
+from consensus.messages import Ack, Append, Fetch, FetchSnapshot, Message, Proposal, Status
+from consensus.outbox import Archive, Offence, Outbox, Promises
 from ledger.ballots import Ballot, Poll
 from ledger.blocks import Block
 from ledger.evidence import Evidence, SignedResult
 from ledger.keys import Keyring, SigningKey
 from ledger.machine import Execution, Restore, Tip
 from ledger.validators import ValidatorSet
+
+NEVER = float("-inf")
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,12 +42,21 @@ class Campaign:
 
 @dataclass(slots=True)
 class Download:
-    """The one catch-up request in flight, and the part of a snapshot received so far."""
+    """A catch-up request in flight, and the part of a snapshot received so far."""
 
-    peer: str
+    from_height: int
     ends_ms: float
     snapshot_height: int = 0
     data: bytearray = field(default_factory=bytearray)
+
+
+@dataclass(slots=True)
+class Offer:
+    """An encoded snapshot, kept while peers ask for it."""
+
+    height: int
+    data: bytes
+    used_ms: float
 
 
 @dataclass(slots=True)
@@ -53,14 +64,28 @@ class Peer:
     """The latest that one peer has said. One of each, so that no peer can fill memory."""
 
     height: int = 0
-    heard_ms: float = float("-inf")
+    heard_ms: float = NEVER
     """When it last showed that it follows this leader."""
     ack: Ack | None = None
     endorsement: SignedResult | None = None
-    pre_voted_term: int = 0
-    failed_ms: float = float("-inf")
-    """When it last let a catch-up request down."""
     probed: Status | None = None
+
+    pre_voted_term: int = 0
+    opened_term: int = 0
+    """The last term for which it has shown a quorum of its own."""
+    turn_ms: float = NEVER
+    """When it last had its turn: it opened a term, took our vote or led."""
+
+    download: Download | None = None
+    failed_ms: float = NEVER
+    """When it last let a catch-up request down."""
+    request: Fetch | FetchSnapshot | None = None
+    """What it has asked of us and must wait for. A later request replaces it."""
+    served_until_ms: float = NEVER
+    offer: Offer | None = None
+
+    offended_ms: float = NEVER
+    accused_ms: dict[type, float] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -84,7 +109,8 @@ class Core:
     leader_heard_ms: float = 0
     election_due_ms: float = 0
     campaign: Campaign | None = None
-    voted_ms: float = float("-inf")
+    opened_ms: float = NEVER
+    """When this term was opened, until it has a leader."""
     resigned_term: int = 0
     shunned: dict[str, float] = field(default_factory=dict)
     stopping: bool = False
@@ -93,12 +119,12 @@ class Core:
     gossip_due_ms: float = 0
     resend_due_ms: float = 0
     early: tuple[str, Append] | None = None
-    download: Download | None = None
-    offer: tuple[int, float, bytes] | None = None
-    """The snapshot being served: its height, when it was last asked for, and its bytes."""
+    hedge_due_ms: float = 0
+    offer: Offer | None = None
+    dump_due_ms: float = NEVER
     probe_nonce: int = 0
     verified: dict[bytes, None] = field(default_factory=dict)
-    """Ids of recent transactions whose signatures have been checked."""
+    """The key and id, joined, of recent transactions whose signatures have been checked."""
     peers: dict[str, Peer] = field(default_factory=dict)
     out: Outbox = field(default_factory=Outbox)
 
@@ -131,10 +157,14 @@ class Core:
     @property
     def key(self) -> SigningKey | None:
         """The key to sign with, if this replica is a validator and fit to sign at all."""
-        promises = self.promises
-        if self.diverged_at or promises.amnesiac or self.tip.height < promises.silent_through:
+        promises, validators = self.promises, self.validators
+        if self.diverged_at or promises.amnesiac:
             return None
-        return self.keyring.find(self.validators.keys.get(self.name))
+        # Where nothing commits without every node, the block that the others hold is the one
+        # that we signed, and silence would stop the chain for good.
+        if self.tip.height < promises.silent_through and validators.quorum < len(validators.keys):
+            return None
+        return self.keyring.find(validators.keys.get(self.name))
 
     def peer(self, name: str) -> Peer:
         return self.peers.get(name) or self.peers.setdefault(name, Peer())
@@ -152,11 +182,22 @@ class Core:
             self.out.messages.append((names, message))
 
     def status(self, probe: int = 0) -> Status:
-        has_tail = self.tail is not None or bool(self.diverged_at)
-        return Status(self.tip.height, has_tail, self.promises.term_proof, self.is_leader, probe)
+        height, promises = self.tip.height, self.promises
+        has_tail = self.tail is not None or max(self.diverged_at, promises.silent_through) > height
+        return Status(height, has_tail, promises.term_proof, self.is_leader, probe)
+
+    def note_offence(self, name: str, cause: str) -> None:
+        self.peer(name).offended_ms = self.now_ms
+        self.out.notices.append(Offence(name, cause))
+
+    def may_accuse(self, name: str, kind: type) -> bool:
+        """Evidence costs signature checks, here and in the host: repeats of a kind are spaced."""
+        return self.now_ms - self.peer(name).accused_ms.get(kind, NEVER) >= self.timing.election_ms
 
     def accuse(self, evidence: Evidence) -> None:
-        self.out.notices.append(evidence)
+        if self.may_accuse(evidence.offender, type(evidence)):
+            self.peer(evidence.offender).accused_ms[type(evidence)] = self.now_ms
+            self.out.notices.append(evidence)
         self.shun(evidence.offender)
 
     def shun(self, name: str) -> None:
@@ -171,7 +212,12 @@ class Core:
             self.campaign_in_turn(after=name)
 
     def is_shunned(self, name: str) -> bool:
-        return name in self.tip.state.barred or self.shunned.get(name, 0) > self.now_ms
+        return self.is_barred(name) or self.shunned.get(name, NEVER) > self.now_ms
+
+    def is_barred(self, name: str) -> bool:
+        """If everyone is barred then nobody is: it takes a leader to lift a bar."""
+        barred = self.tip.state.barred
+        return name in barred and not all(other in barred for other in self.validators.keys)
 
     def wait_for_leader(self) -> None:
         self.election_due_ms = self.now_ms + self.timing.election_ms * self.random.uniform(1, 1.5)
@@ -189,12 +235,20 @@ class Core:
         """Move to a later term of this era, or from its pre-votes to its mandate, on proof."""
         if proof is None or proof.ballot.era != self.validators.era:
             return
-        known = self.promises.term_proof
-        if proof.ballot.term > self.term:
-            proof.verify(self.chain_id, self.validators)
+        ballot, known = proof.ballot, self.promises.term_proof
+        if ballot.term < max(self.term, 1):
+            return
+        candidate = self.peers.get(ballot.candidate)
+        is_mandate = known is not None and known.ballot.trial and not ballot.trial
+        if candidate and candidate.opened_term == ballot.term == self.term and not is_mandate:
+            return
+        proof.verify(self.chain_id, self.validators)
+        candidate = self.peer(ballot.candidate)
+        candidate.opened_term, candidate.turn_ms = ballot.term, self.now_ms
+        if ballot.term > self.term:
             self.promise(term_proof=proof, vote=None)
             self.leader = self.campaign = None
+            self.opened_ms = self.now_ms
             self.wait_for_leader()
-        elif known and known.ballot.trial > proof.ballot.trial and proof.ballot.term == self.term:
-            proof.verify(self.chain_id, self.validators)
+        elif is_mandate:
             self.promise(term_proof=proof)

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from consensus import catchup, finality, replication
-from consensus.core import Campaign, Core
+from consensus.core import NEVER, Campaign, Core
 from consensus.messages import Proposal, Refusal, Resign, Vote, VoteRequest
 from ledger.ballots import Ballot, Poll
 from ledger.encoding import encode
@@ -38,7 +38,7 @@ def _lead(core: Core) -> None:
     if heard + 1 < core.validators.quorum:
         core.leader = None
         core.wait_for_leader()
-    elif core.key is None or core.name in core.tip.state.barred:
+    elif core.key is None or core.is_barred(core.name):
         resign(core)
     else:
         core.leader_heard_ms = now
@@ -48,28 +48,33 @@ def _lead(core: Core) -> None:
 
 
 def _start(core: Core) -> None:
-    if core.key is None or core.stopping or core.name in core.tip.state.barred:
+    if core.key is None or core.stopping or core.is_barred(core.name):
         core.wait_for_leader()
         return
-    tail = core.tail.hash if core.tail else None
-    era, height = core.validators.era, core.tip.height
-    _stand(core, Ballot(era, core.term + 1, core.name, height, tail, trial=True))
+    ballot = Ballot(core.validators.era, core.term + 1, core.name, 0, None, trial=True)
+    _stand(core, ballot, core.now_ms + core.timing.election_ms)
 
 
-def _stand(core: Core, ballot: Ballot) -> None:
-    assert core.key is not None
-    campaign = core.campaign = Campaign(ballot, core.now_ms + core.timing.election_ms)
-    campaign.votes[core.name] = core.key.sign(core.chain_id, ballot.kind, encode(ballot))
+def _on_present_log(core: Core, ballot: Ballot) -> Ballot:
+    return replace(ballot, height=core.tip.height, tail=core.tail.hash if core.tail else None)
+
+
+def _stand(core: Core, ballot: Ballot, ends_ms: float) -> None:
+    core.campaign, key = None, core.key
+    if key is None:
+        return
+    ballot = _on_present_log(core, ballot)
+    campaign = core.campaign = Campaign(ballot, ends_ms)
+    campaign.votes[core.name] = key.sign(core.chain_id, ballot.kind, encode(ballot))
     _canvass(core, campaign)
     _count(core, campaign)
 
 
 def _canvass(core: Core, campaign: Campaign) -> None:
     ballot = campaign.ballot
-    if (ballot.height, ballot.tail) != (core.tip.height, core.tail.hash if core.tail else None):
-        # The log that the ballot rests on has moved. Stand again on the new one.
-        core.campaign = None
-        core.election_due_ms = core.now_ms + core.timing.retry_ms
+    if ballot != _on_present_log(core, ballot):
+        # The log that the ballot rests on has moved. Stand on the new one, in the same term.
+        _stand(core, ballot, campaign.ends_ms)
         return
     campaign.retry_ms = core.now_ms + core.timing.retry_ms
     request = VoteRequest(ballot, core.promises.term_proof, core.tip.certificate, core.proposal)
@@ -90,17 +95,21 @@ def on_vote(core: Core, sender: str, vote: Vote) -> None:
 def _count(core: Core, campaign: Campaign) -> None:
     if core.campaign is not campaign or len(campaign.votes) < core.validators.quorum:
         return
-    poll = Poll(campaign.ballot, in_order(campaign.votes))
+    ballot, present = campaign.ballot, _on_present_log(core, campaign.ballot)
+    if not ballot.trial and ballot.height == present.height and ballot != present:
+        # This mandate would bind us to a tail that we no longer hold.
+        _stand(core, ballot, campaign.ends_ms)
+        return
     core.campaign = None
     if core.key is None:
         return
-    core.promise(term_proof=poll, vote=core.name)
-    if poll.ballot.trial:
-        core.leader = None
-        tail = core.tail.hash if core.tail else None
-        _stand(core, replace(poll.ballot, trial=False, height=core.tip.height, tail=tail))
+    core.promise(term_proof=Poll(ballot, in_order(campaign.votes)), vote=core.name)
+    core.peer(core.name).opened_term = ballot.term
+    if ballot.trial:
+        core.leader, core.opened_ms = None, core.now_ms
+        _stand(core, replace(ballot, trial=False), core.now_ms + core.timing.election_ms)
         return
-    core.leader = core.name
+    core.leader, core.opened_ms = core.name, NEVER
     core.heartbeat_due_ms = 0
     for name in core.others:
         core.peer(name).heard_ms = core.now_ms
@@ -122,6 +131,11 @@ def on_vote_request(core: Core, sender: str, request: VoteRequest) -> None:
         core.send(sender, Refusal(core.tip.height, core.promises.term_proof, None))
     elif ballot.term > wanted_term:
         raise VerificationError(f"no proof that term {ballot.term} is open")
+    elif not ballot.trial and (not ballot.term or core.peer(sender).opened_term != ballot.term):
+        raise VerificationError(f"no pre-votes of its own for term {ballot.term}")
+    elif not ballot.trial and core.promises.vote not in (None, sender):
+        # The proof tells it of its rival, who has then had a turn in its eyes too.
+        core.send(sender, Refusal(core.tip.height, core.promises.term_proof, None))
     elif core.key is not None and _is_open_to(core, ballot):
         if _is_up_to_date(core, request):
             _grant(core, ballot)
@@ -133,12 +147,14 @@ def _is_open_to(core: Core, ballot: Ballot) -> bool:
     if core.is_shunned(ballot.candidate):
         return False
     if not ballot.trial:
-        return core.promises.vote in (None, ballot.candidate)
+        return True
     if core.leader is not None and not core.is_shunned(core.leader):
         return False
-    # A candidate that takes our vote and then doesn't lead must let the others have a turn.
-    is_again = core.promises.vote == ballot.candidate and core.voted_ms > core.leader_heard_ms
-    return not (is_again and core.now_ms - core.voted_ms < 2 * core.timing.election_ms)
+    # Pre-votes given during an election could be kept, and shown later to depose its winner.
+    if core.now_ms - core.opened_ms < core.timing.election_ms / 2:
+        return False
+    # Whoever had the last turn and doesn't lead must let the others have theirs.
+    return core.now_ms - core.peer(ballot.candidate).turn_ms >= 2 * core.timing.election_ms
 
 
 def _is_up_to_date(core: Core, request: VoteRequest) -> bool:
@@ -169,7 +185,7 @@ def _grant(core: Core, ballot: Ballot) -> None:
     if not ballot.trial:
         if core.promises.vote is None:
             core.promise(vote=ballot.candidate)
-            core.voted_ms = core.now_ms
+            core.peer(ballot.candidate).turn_ms = core.now_ms
             core.campaign = None
             core.wait_for_leader()
     elif core.peer(ballot.candidate).pre_voted_term != ballot.term:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from consensus import membership
 from consensus.core import Core
 from consensus.messages import Commit, Committed, Endorse
-from consensus.outbox import Certified, Diverged, Offence
+from consensus.outbox import Certified, Diverged
 from ledger.ballots import ACK, acknowledgement
 from ledger.blocks import Block
 from ledger.certificates import RESULT, Certificate, Result
@@ -43,7 +43,7 @@ def _gather(
             trusted[name] = claimed[name]
         else:
             core.peer(name).ack = core.peer(name).endorsement = None
-            core.out.notices.append(Offence(name, f"bad signature on its {kind.decode()}"))
+            core.note_offence(name, f"bad signature on its {kind.decode()}")
     return in_order(trusted) if len(trusted) >= validators.quorum else None
 
 
@@ -117,7 +117,7 @@ def _accuse_if_signed(
     core: Core, evidence: DoubleSigning | WrongResult, *statements: SignedResult
 ) -> None:
     lineage = core.tip.lineage
-    if all(
+    if core.may_accuse(evidence.offender, type(evidence)) and all(
         signed.result.era <= lineage.latest.era
         and lineage.of_era(signed.result.era).has_signed(
             evidence.offender, core.chain_id, RESULT, encode(signed.result), signed.signature

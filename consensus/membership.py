@@ -5,7 +5,7 @@ below it, so two changes can never overlap. A mandate ends with its era: the new
 afresh, and no quorum is ever counted across two sets.
 """
 
-from consensus.core import Core
+from consensus.core import NEVER, Core
 from ledger.machine import Tip
 
 
@@ -13,12 +13,14 @@ def on_new_tip(core: Core, before: Tip) -> None:
     leader = core.leader
     if core.validators.era != before.state.validators.era:
         begin_era(core)
+        if before.height < core.promises.silent_through:
+            # The old validators could not vouch for what we may have signed with the new ones.
+            core.promise(amnesiac=True)
         # Those who have left, or just joined, may still be waiting for this certificate.
         core.broadcast(core.status(), to=sorted(_names(core.tip, before) - {core.name}))
         core.campaign_in_turn(first=leader)
-    elif leader is not None and leader in core.tip.state.barred:
-        if leader not in before.state.barred:
-            core.campaign_in_turn(after=leader)
+    elif leader is not None and core.is_barred(leader) and leader not in before.state.barred:
+        core.campaign_in_turn(after=leader)
 
 
 def _names(*tips: Tip) -> set[str]:
@@ -28,7 +30,6 @@ def _names(*tips: Tip) -> set[str]:
 def begin_era(core: Core) -> None:
     core.promise(term_proof=None, vote=None)
     core.leader = core.campaign = None
-    core.resigned_term = 0
-    core.verified.clear()
+    core.resigned_term, core.opened_ms = 0, NEVER
     for peer in core.peers.values():
-        peer.pre_voted_term = 0
+        peer.pre_voted_term, peer.opened_term, peer.turn_ms = 0, 0, NEVER

@@ -60,8 +60,9 @@ Write = Block | Certified | Snapshot
 class Outbox:
     """The host stores `writes` in order, then `promises`, atomically and after all earlier ones.
 
-    If `promises` is set, that must be synced before any of `messages` is sent. Otherwise the
-    writes may wait for a later sync: a certified block is already on a quorum's disks.
+    If `promises` is set, that must be synced before anything of this outbox or a later one leaves
+    the process: a message, evidence, or a certificate, which may hold this node's own signature.
+    Otherwise the writes may wait for a later sync: a certified block is on a quorum's disks.
     """
 
     writes: list[Write] = field(default_factory=list)

@@ -6,10 +6,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from consensus import amnesia, catchup, election, finality, membership, replication, snapshots
+from consensus import amnesia, catchup, election, finality, membership, replication, serving
 from consensus import messages as m
 from consensus.core import Core, Timing
-from consensus.outbox import Archive, Offence, Outbox, Promises
+from consensus.outbox import Archive, Outbox, Promises
 from ledger.blocks import Block, Transaction
 from ledger.encoding import MAX_COUNT
 from ledger.errors import VerificationError
@@ -39,10 +39,10 @@ _HANDLERS: dict[type, Callable[[Core, str, Any], None]] = {
     m.Vote: election.on_vote,
     m.Refusal: election.on_refusal,
     m.Resign: election.on_resign,
-    m.Fetch: catchup.on_fetch,
+    m.Fetch: serving.on_request,
     m.Blocks: catchup.on_blocks,
-    m.FetchSnapshot: snapshots.on_fetch_snapshot,
-    m.SnapshotChunk: snapshots.on_chunk,
+    m.FetchSnapshot: serving.on_request,
+    m.SnapshotChunk: catchup.on_chunk,
 }
 
 
@@ -76,6 +76,7 @@ class Replica:
             tail = None
         core = Core(name, keyring, archive, restore, timing, random, now_ms, tip, promises, tail)
         self.core = core
+        self._host_ms = now_ms
         core.probe_nonce = random.randrange(1, MAX_COUNT)
         core.leader_heard_ms = now_ms
         if promises.term_proof and promises.term_proof.ballot.era != core.validators.era:
@@ -119,18 +120,28 @@ class Replica:
         out, self.core.out = self.core.out, Outbox()
         return out
 
+    def _at(self, now_ms: float) -> Core:
+        """Move the replica's own clock on, by no more than one heartbeat at a time.
+
+        A longer gap means that this process stood still, and says nothing of its peers: their
+        messages are waiting. Counting it would turn every stall of the host into an election.
+        """
+        core = self.core
+        core.now_ms += min(max(now_ms - self._host_ms, 0), core.timing.heartbeat_ms)
+        self._host_ms = now_ms
+        return core
+
     def tick(self, now_ms: float) -> None:
         """Let time pass. Call it at least every `Timing.retry_ms`, with a monotonic clock."""
-        core = self.core
-        core.now_ms = now_ms
-        if now_ms >= core.gossip_due_ms:
+        core = self._at(now_ms)
+        if core.now_ms >= core.gossip_due_ms:
             self._gossip()
         if core.promises.amnesiac:
             amnesia.try_finish(core)
         election.tick(core)
         replication.tick(core)
         catchup.tick(core)
-        snapshots.tick(core)
+        serving.tick(core)
         self._take_early_proposal()
 
     def _gossip(self) -> None:
@@ -142,19 +153,24 @@ class Replica:
             core.broadcast(m.Probe())
 
     def receive(self, sender: str, message: m.Message, now_ms: float) -> None:
-        """Handle a message from an authenticated peer. A bad one is noted as an `Offence`."""
-        self.core.now_ms = now_ms
-        self._handle(sender, message)
-        self._take_early_proposal()
+        """Handle a message from an authenticated peer.
+
+        A bad one is noted as an `Offence`, and its sender goes unheard for one heartbeat, which
+        bounds the signature checks that it can waste.
+        """
+        core = self._at(now_ms)
+        is_muted = core.now_ms - core.peer(sender).offended_ms < core.timing.heartbeat_ms
+        if sender != core.name and not is_muted:
+            self._handle(sender, message)
+            self._take_early_proposal()
 
     def _handle(self, sender: str, message: m.Message) -> None:
         core = self.core
         try:
             _HANDLERS[type(message)](core, sender, message)
         except VerificationError as error:
-            core.out.notices.append(Offence(sender, str(error)))
-            if core.download is not None and core.download.peer == sender:
-                catchup.give_up(core)
+            core.note_offence(sender, str(error))
+            catchup.give_up(core, sender)
 
     def _take_early_proposal(self) -> None:
         core = self.core
@@ -163,36 +179,40 @@ class Replica:
             self._handle(sender, append)
 
     def admit(self, transaction: Transaction, *, own: bool = False) -> bool:
-        """Check a transaction's signature, and remember it so that no block checks it again."""
+        """Check a transaction's signature, and remember it so that no block checks it again.
+
+        `own` skips the check: it is for a transaction just signed with the key that the tip names.
+        """
         core = self.core
-        if transaction.id in core.verified:
-            return True
         key = core.tip.state.key_of(transaction.signer)
-        if key is None or not (own or transaction.is_signed_by(key, core.chain_id)):
+        if key is None:
             return False
-        core.verified[transaction.id] = None
+        if key + transaction.id in core.verified:
+            return True
+        if not (own or transaction.is_signed_by(key, core.chain_id)):
+            return False
+        core.verified[key + transaction.id] = None
         if len(core.verified) > _VERIFIED_KEPT:
             del core.verified[next(iter(core.verified))]
         return True
 
     def propose(self, transactions: Iterable[Transaction], now_ms: float) -> None:
-        """Order a block of admitted transactions. Only while `can_propose`."""
-        self.core.now_ms = now_ms
-        replication.propose(self.core, tuple(transactions))
+        """Order a block of transactions that this tip admits. Only while `can_propose`."""
+        replication.propose(self._at(now_ms), tuple(transactions))
 
     def peer_lost(self, peer: str, now_ms: float) -> None:
-        self.core.now_ms = now_ms
-        election.on_peer_lost(self.core, peer)
+        core = self._at(now_ms)
+        catchup.give_up(core, peer)
+        election.on_peer_lost(core, peer)
 
     def suspect_leader(self, now_ms: float) -> None:
         """Vote against the leader for a while. It is deposed once a quorum does the same."""
-        core = self.core
-        core.now_ms = now_ms
+        core = self._at(now_ms)
         if core.leader is not None and not core.is_leader:
             core.shun(core.leader)
 
     def step_aside(self, now_ms: float) -> None:
         """Before a clean stop: hand over the lead, and never stand again."""
-        self.core.now_ms = now_ms
-        self.core.stopping, self.core.campaign = True, None
-        election.resign(self.core)
+        core = self._at(now_ms)
+        core.stopping, core.campaign = True, None
+        election.resign(core)

@@ -1,7 +1,7 @@
 """Getting one block onto a quorum's disks: proposals, acknowledgements and heartbeats."""
 
 from consensus import catchup, finality
-from consensus.core import Core
+from consensus.core import NEVER, Core
 from consensus.messages import Ack, Append, Proposal, Status
 from ledger import merkle
 from ledger.ballots import ACK, Stamp, acknowledgement
@@ -78,7 +78,8 @@ def _follow(core: Core, sender: str) -> bool:
     if proof is None or proof.ballot.trial or proof.ballot.candidate != sender:
         return False
     if core.resigned_term != core.term:
-        core.leader, core.leader_heard_ms = sender, core.now_ms
+        core.leader, core.opened_ms = sender, NEVER
+        core.leader_heard_ms = core.peer(sender).turn_ms = core.now_ms
         if not core.is_shunned(sender):
             core.campaign = None
             core.wait_for_leader()
@@ -109,11 +110,13 @@ def _accept(core: Core, leader: str, proposal: Proposal) -> None:
     stamp, held = proposal.stamp, core.promises.stamp
     if stamp.leader != leader:
         raise VerificationError("a proposal under another operator's mandate")
-    if stamp != held:
+    if held is not None and held.term == stamp.term:
+        if held.block_hash != stamp.block_hash:
+            _expose(core, held, stamp.block_hash, stamp.signature)
+            raise VerificationError("a second proposal for one term and height")
+        stamp = held
+    else:
         verify_proposal(core, proposal)
-        if held is not None and held.term == stamp.term and held.block_hash != stamp.block_hash:
-            core.accuse(Equivocation(leader, held, Stamp(held.mandate, *_signed_part(stamp))))
-            return
         if core.promises.commit and core.tail and core.tail.hash != stamp.block_hash:
             return
         store_tail(core, proposal)
@@ -123,16 +126,14 @@ def _accept(core: Core, leader: str, proposal: Proposal) -> None:
     finality.advance(core)
 
 
-def _signed_part(stamp: Stamp) -> tuple[int, bytes, bytes]:
-    return stamp.height, stamp.block_hash, stamp.signature
-
-
 def _acknowledge(core: Core, stamp: Stamp) -> None:
     key, era = core.key, core.validators.era
-    if key is not None:
-        payload = acknowledgement(era, stamp.term, stamp.height, stamp.block_hash)
-        signature = key.sign(core.chain_id, ACK, payload)
-        ack = Ack(era, stamp.term, stamp.height, stamp.block_hash, signature, stamp.signature)
+    own = core.peer(core.name).ack
+    wanted = (era, stamp.term, stamp.height, stamp.block_hash)
+    if own is not None and (own.era, own.term, own.height, own.block_hash) == wanted:
+        core.broadcast(own)
+    elif key is not None:
+        ack = Ack(*wanted, key.sign(core.chain_id, ACK, acknowledgement(*wanted)), stamp.signature)
         core.peer(core.name).ack = ack
         core.broadcast(ack)
 
@@ -152,7 +153,13 @@ def _compare_with_tail(core: Core, ack: Ack | None) -> None:
     if ack is None or held is None or ack.block_hash == held.block_hash:
         return
     if (ack.era, ack.term, ack.height) == (core.validators.era, held.term, held.height):
-        other = Stamp(held.mandate, ack.height, ack.block_hash, ack.leader_signature)
+        _expose(core, held, ack.block_hash, ack.leader_signature)
+
+
+def _expose(core: Core, held: Stamp, block_hash: bytes, signature: bytes) -> None:
+    """Accuse the leader of `held` if it signed another block for the same term and height."""
+    if core.may_accuse(held.leader, Equivocation):
+        other = Stamp(held.mandate, held.height, block_hash, signature)
         try:
             other.verify_signature(core.chain_id, core.validators)
         except VerificationError:
@@ -182,3 +189,5 @@ def tick(core: Core) -> None:
         finality.announce(core)
     elif core.is_leader and proposal is not None:
         core.broadcast(Append(proposal, core.tip.certificate))
+    elif (ack := core.peer(core.name).ack) and ack.height > core.tip.height:
+        core.broadcast(ack)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 from ledger import merkle
-from ledger.blocks import MAX_BLOCK_BYTES, Block
+from ledger.blocks import MAX_BLOCK_BYTES, MAX_BLOCK_TRANSACTIONS, Block
 from ledger.certificates import Certificate, Lineage, Result, Transition
 from ledger.encoding import Record, encode
 from ledger.errors import InputError, VerificationError
@@ -27,7 +27,10 @@ class State(Protocol):
     def hash(self) -> bytes: ...
 
     def key_of(self, operator: str) -> bytes | None:
-        """The key under which `operator` may send transactions, if it may."""
+        """The key under which `operator` may send transactions, if it may.
+
+        A validator's is its key in `validators`: evidence of a forged input is judged by that one.
+        """
 
     def apply(self, block: Block) -> tuple[Self, Sequence[Record]]:
         """The next state and the block's events. Pure and total: no block makes it raise."""
@@ -57,14 +60,16 @@ class Execution:
 def check_inputs(
     chain_id: bytes, state: State, block: Block, verified: Container[bytes] = ()
 ) -> None:
-    """Check a block's size and signatures, but for the transaction ids in `verified`."""
+    """Check a block's size and signatures, but for those in `verified` (key and id, joined)."""
+    if len(block.transactions) > MAX_BLOCK_TRANSACTIONS:
+        raise VerificationError(f"the block has over {MAX_BLOCK_TRANSACTIONS} transactions")
     if block.size_bytes > MAX_BLOCK_BYTES:
         raise VerificationError(f"the block is over {MAX_BLOCK_BYTES} bytes")
     for index, transaction in enumerate(block.transactions):
         key = state.key_of(transaction.signer)
         if key is None:
             raise VerificationError(f"{transaction.signer!r} may not send transactions")
-        if transaction.id not in verified and not transaction.is_signed_by(key, chain_id):
+        if key + transaction.id not in verified and not transaction.is_signed_by(key, chain_id):
             raise ForgeryError(index, transaction.signer)
 
 

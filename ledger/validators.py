@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 
 from ledger.encoding import Count, Name, Record, digest, encode
-from ledger.errors import VerificationError
+from ledger.errors import InputError, VerificationError
 from ledger.keys import PublicKey, SignatureBytes, is_signed
 
 MAX_OPERATORS = 32
@@ -46,6 +46,14 @@ class ValidatorSet(Record, frozen=True, dict=True):
     era: Count
     members: Annotated[tuple[Validator, ...], msgspec.Meta(min_length=1, max_length=MAX_OPERATORS)]
     faults: Count
+
+    def __post_init__(self) -> None:
+        # A signature does not name its signer, so one key under two names would count twice.
+        names, keys = {m.name for m in self.members}, {m.key for m in self.members}
+        if not len(names) == len(keys) == len(self.members):
+            raise InputError("two validators share a name or a key")
+        if self.faults >= len(self.members):
+            raise InputError(f"{len(self.members)} validators cannot outvote {self.faults} faulty")
 
     @cached_property
     def keys(self) -> dict[str, bytes]:
