@@ -189,6 +189,7 @@ class Core:
     def note_offence(self, name: str, cause: str) -> None:
         self.peer(name).offended_ms = self.now_ms
         self.out.notices.append(Offence(name, cause))
+        self.shun(name)
 
     def may_accuse(self, name: str, kind: type) -> bool:
         """Evidence costs signature checks, here and in the host: repeats of a kind are spaced."""
@@ -252,3 +253,6 @@ class Core:
             self.wait_for_leader()
         elif is_mandate:
             self.promise(term_proof=proof)
+            if self.campaign and self.campaign.ballot.term == ballot.term:
+                self.campaign = None
+                self.wait_for_leader()

@@ -107,6 +107,9 @@ def on_endorse(core: Core, sender: str, message: Endorse) -> None:
         _accuse_if_signed(core, DoubleSigning(sender, earlier, signed), earlier, signed)
     if earlier is None or height >= earlier.result.height:
         peer.endorsement = signed
+    if height > core.tip.height and (core.tail is None or height > core.tail.height):
+        # The leader has left us out. The signer can supply the block, at the next tick.
+        peer.height = max(peer.height, height)
     if height == core.tip.height:
         _compare_with_certificate(core, sender, signed)
     elif height == core.tip.height + 1:

@@ -99,11 +99,7 @@ def on_append(core: Core, sender: str, append: Append) -> None:
         return
     if stamp.height > core.tip.height + 1 or core.diverged_at:
         return
-    try:
-        _accept(core, sender, proposal)
-    except VerificationError:
-        core.shun(sender)
-        raise
+    _accept(core, sender, proposal)
 
 
 def _accept(core: Core, leader: str, proposal: Proposal) -> None:

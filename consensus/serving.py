@@ -27,7 +27,7 @@ _OFFER_KEPT_MS = 5_000
 
 
 def on_request(core: Core, sender: str, request: Fetch | FetchSnapshot) -> None:
-    if request.height <= core.tip.height:
+    if request.height <= core.tip.height + 1:
         core.peer(sender).request = request
         _serve(core, sender)
 
@@ -44,7 +44,9 @@ def tick(core: Core) -> None:
 
 def _serve(core: Core, name: str) -> None:
     peer = core.peer(name)
-    if peer.request is None or peer.served_until_ms > core.now_ms + BURST_MS:
+    if peer.request is None or peer.request.height > core.tip.height:
+        return
+    if peer.served_until_ms > core.now_ms + BURST_MS:
         return
     request, peer.request = peer.request, None
     if isinstance(request, Fetch):
