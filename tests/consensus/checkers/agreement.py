@@ -1,0 +1,65 @@
+"""There is one certified chain: its inputs are signed, its results right, its quorums whole."""
+
+from consensus.outbox import Certified
+from ledger.certificates import RESULT
+from ledger.encoding import encode
+from ledger.evidence import double_signers, verify_evidence
+from ledger.machine import Snapshot, execute
+from tests.consensus.checkers.base import Checker, Violation, require
+from tests.consensus.toy import CHAIN_ID
+
+
+class Agreement(Checker):
+    def __init__(self, genesis):
+        self.tip = genesis
+        self.certificates = {}
+        self.signers = {}
+        """The validators of each height."""
+        self.snapshots = 0
+
+    def published(self, host, outbox):
+        for write in outbox.writes:
+            if isinstance(write, Certified):
+                self.observe(write.certificate, write.execution.block)
+            elif isinstance(write, Snapshot):
+                self.snapshots += 1
+                self.observe(write.certificate)
+
+    def observe(self, certificate, block=None):
+        height = certificate.result.height
+        known = self.certificates.get(height)
+        if known is None:
+            require(block and self.tip.is_extended_by(block), "one chain", f"a gap at {height}")
+            self._extend(block, certificate)
+        if known != certificate:
+            self._check_quorum(certificate, self.signers[height])
+        if known and known.result != certificate.result:
+            proofs = double_signers(known, certificate)
+            for proof in proofs:
+                verify_evidence(proof, self.tip.lineage)
+            culprits = [proof.offender for proof in proofs]
+            raise Violation("no fork", f"height {height}, signed twice by {culprits}", culprits)
+
+    def _extend(self, block, certificate):
+        state = self.tip.state
+        for transaction in block.transactions:
+            key = state.key_of(transaction.signer)
+            is_signed = key and transaction.is_signed_by(key, CHAIN_ID)
+            require(is_signed, "signed inputs", f"a forgery in block {block.height}")
+        execution = execute(state, block)
+        require(execution.result == certificate.result, "right result", f"block {block.height}")
+        self.certificates[block.height] = certificate
+        self.signers[block.height] = state.validators
+        self.tip = self.tip.advanced(execution.state, certificate)
+
+    @staticmethod
+    def _check_quorum(certificate, validators):
+        payload = encode(certificate.result)
+        good = {
+            signature.signer
+            for signature in certificate.signatures
+            if validators.has_signed(signature.signer, CHAIN_ID, RESULT, payload, signature.value)
+        }
+        # From first principles, and not `validators.quorum`: any two such sets share f + 1.
+        shared = 2 * len(good) - len(validators.members)
+        require(shared > validators.faults, "whole quorum", f"{certificate.result.height}: {good}")
