@@ -8,15 +8,17 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from bcpfs import __version__, commands
+from bcpfs import commands
 from ledger.errors import InputError, VerificationError
+from node import lifeline
+from node.version import VERSION
 
 _FIRST_IN_HELP = ("demo", "simulate", "init", "up", "node", "radio", "status")
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"bcpfs {__version__}")
+        print(f"bcpfs {VERSION}")
         raise typer.Exit
 
 
@@ -47,6 +49,7 @@ def _fail(message: str, status: int) -> NoReturn:
 def main() -> None:
     # Our arrays are small: BLAS worker threads would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    lifeline.hold()
     try:
         status = build()(sys.argv[1:] or ["--help"], prog_name="bcpfs", standalone_mode=False)
     except InputError as error:

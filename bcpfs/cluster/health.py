@@ -1,0 +1,83 @@
+"""What `bcpfs status` reports."""
+
+import msgspec
+from rich.console import Console
+from rich.table import Table
+
+from bcpfs.cluster.local import Cluster
+from contracts.genesis import GLOBAL
+from node.api.schema import ChainStatus
+
+
+class NodeHealth(msgspec.Struct):
+    name: str
+    url: str
+    up: bool
+    height: int | None = None
+    """This and the next two are of its first region."""
+    state_hash: str | None = None
+    leader: str | None = None
+    peers: dict[str, bool] = {}
+    chains: list[ChainStatus] = []
+
+
+class Health(msgspec.Struct):
+    healthy: bool
+    trouble: str | None
+    nodes: list[NodeHealth]
+
+
+async def survey(cluster: Cluster) -> Health:
+    nodes = []
+    for name, status in (await cluster.statuses()).items():
+        node = NodeHealth(name, cluster.node(name).url(), up=status is not None)
+        if status is not None:
+            node.peers, node.chains = status.peers, status.chains
+            if edge := next((chain for chain in status.chains if chain.name != GLOBAL), None):
+                node.height, node.state_hash, node.leader = (
+                    edge.height,
+                    edge.state_hash,
+                    edge.leader,
+                )
+        nodes.append(node)
+    trouble = _trouble(nodes)
+    return Health(trouble is None, trouble, nodes)
+
+
+def _trouble(nodes: list[NodeHealth]) -> str | None:
+    if not any(node.up for node in nodes):
+        return "no node is running"
+    views = [chain for node in nodes for chain in node.chains]
+    hashes: dict[tuple[str, int], str] = {}
+    for view in views:
+        if hashes.setdefault((view.name, view.height), view.state_hash) != view.state_hash:
+            return f"nodes disagree on the state of {view.name} at height {view.height}"
+        if not any(other.leader for other in views if other.name == view.name):
+            return f"{view.name} has no leader: it needs {view.quorum} operators up and linked"
+    return None
+
+
+def _role(node: NodeHealth, chain: ChainStatus) -> str:
+    if chain.disk_error:
+        return "disk error"
+    if not chain.signing:
+        return "catching up" if node.name in chain.validators else "observer"
+    if chain.leader is None:
+        return "no leader"
+    role = "leader" if chain.leader == node.name else f"follows {chain.leader}"
+    return f"{role}, barred" if node.name in chain.barred else role
+
+
+def show(health: Health) -> None:
+    table = Table("node", "API", "links", "chain", "height", "state", "role", box=None)
+    for node in health.nodes:
+        links = f"{sum(node.peers.values())}/{len(node.peers)}" if node.up else "down"
+        first = [node.name, node.url.partition("//")[2], links]
+        for chain in node.chains:
+            table.add_row(
+                *first, chain.name, str(chain.height), chain.state_hash[:8], _role(node, chain)
+            )
+            first = ["", "", ""]
+        if not node.chains:
+            table.add_row(*first, style=None if node.up else "red")
+    Console(markup=False, highlight=False).print(table)

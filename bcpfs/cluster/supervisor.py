@@ -1,0 +1,35 @@
+"""Running a cluster in the foreground."""
+
+import asyncio
+from pathlib import Path
+
+from bcpfs.cluster.local import Cluster
+from ledger.errors import VerificationError
+from node import eventloop
+
+
+async def run_until_stopped(folder: Path) -> None:
+    stop = asyncio.create_task(eventloop.stop_requested().wait())
+    running = asyncio.create_task(_run(Cluster(folder)))
+    await asyncio.wait([stop, running], return_when=asyncio.FIRST_COMPLETED)
+    stop.cancel()
+    running.cancel()
+    await asyncio.wait([running])
+    if not running.cancelled():
+        running.result()
+
+
+async def _run(cluster: Cluster) -> None:
+    """A node that dies stays dead: killing one is an experiment that users make on purpose."""
+
+    async def watch(name: str) -> None:
+        status = await cluster.children[name].wait()
+        path = cluster.node(name).path
+        print(f"{name} ended with status {status}; 'bcpfs node {path}' starts it again", flush=True)
+
+    async with cluster:
+        for name, child in cluster.children.items():
+            print(f"{name:6} {cluster.node(name).url()}  pid {child.pid}")
+        print(f"Ready. 'bcpfs radio {cluster.folder}' feeds it CSI; Ctrl-C stops it.", flush=True)
+        await asyncio.gather(*map(watch, cluster.children))
+    raise VerificationError("every node has ended")

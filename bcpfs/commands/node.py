@@ -1,0 +1,30 @@
+"""`bcpfs node`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Level(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+    error = "error"
+
+
+def node(
+    folder: Annotated[Path, typer.Argument(help="The operator's folder, such as DIR/op1.")],
+    log_level: Annotated[Level, typer.Option(help="The least that is logged.")] = Level.info,
+) -> None:
+    """Run one operator's node until Ctrl-C."""
+    from node import eventloop, logs, process
+    from node.folder import NodeFolder
+
+    logs.configure(log_level)
+    eventloop.run(process.serve(NodeFolder(folder)))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(node)

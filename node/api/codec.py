@@ -1,0 +1,66 @@
+"""Reading requests and writing answers: JSON, or msgpack on request."""
+
+import re
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from node.api.problems import HttpError
+from node.api.schema import Problem
+
+MAX_BODY_BYTES = 4 << 20
+MSGPACK = "application/msgpack"
+
+_NOT_FINITE = re.compile(rb"[:,\[]\s*(-?Infinity|-?inf|NaN|nan)\b")
+
+
+def decode_body(data: bytes, kind: Any, *, is_msgpack: bool) -> Any:
+    """The type bounds the nesting: decoding stops at the first value that does not fit it."""
+    try:
+        return (msgspec.msgpack if is_msgpack else msgspec.json).decode(data, type=kind)
+    except msgspec.ValidationError as error:
+        raise HttpError(422, "invalid", str(error)) from None
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        if not is_msgpack and (found := _NOT_FINITE.search(data)):
+            raise HttpError(422, "invalid", f"{found[1].decode()} is not a finite number") from None
+        raise HttpError(400, "malformed", str(error) if data else "the body is empty") from None
+
+
+async def read_body(request: web.Request, kind: Any) -> Any:
+    too_large = HttpError(413, "too-large", f"the body is too large: over {MAX_BODY_BYTES} bytes")
+    if (request.content_length or 0) > MAX_BODY_BYTES:
+        raise too_large
+    try:
+        data = await request.read()
+    except web.HTTPRequestEntityTooLarge:
+        raise too_large from None
+    except (web.RequestPayloadError, ConnectionError):
+        raise HttpError(400, "malformed", "the body is cut short or badly encoded") from None
+    return decode_body(data, kind, is_msgpack=request.content_type.endswith("msgpack"))
+
+
+def read_query(request: web.Request, kind: Any) -> Any:
+    if len(request.query) != len(set(request.query)):
+        raise HttpError(422, "invalid", "a query parameter is given twice")
+    try:
+        return msgspec.convert(dict(request.query), kind, strict=False)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        raise HttpError(422, "invalid", f"in the query: {error}") from None
+
+
+def answer(request: web.Request, value: object, status: int = 200) -> web.Response:
+    if "msgpack" in request.headers.get("Accept", ""):
+        return web.Response(status=status, body=msgspec.msgpack.encode(value), content_type=MSGPACK)
+    body = msgspec.json.encode(value) + b"\n"
+    return web.Response(status=status, body=body, content_type="application/json")
+
+
+def problem_answer(problem: Problem) -> web.Response:
+    headers = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+    return web.Response(
+        status=problem.status,
+        body=msgspec.json.encode(problem) + b"\n",
+        content_type="application/problem+json",
+        headers=headers.get(problem.status),
+    )

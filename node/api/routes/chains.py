@@ -1,0 +1,146 @@
+"""A node's status, its regions, and its chains' blocks and validators."""
+
+import asyncio
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from contracts.batches import body_of
+from contracts.edge_state import EdgeState
+from contracts.events import RefusedError
+from ledger.blocks import Transaction
+from ledger.encoding import Count
+from node.api import schema, streaming
+from node.api.problems import not_found
+from node.api.routing import Call, Routes
+from node.chain import Chain
+from node.version import VERSION
+
+routes = Routes()
+
+
+@routes.add("GET", "/healthz", role="public")
+async def health(call: Call) -> schema.Health:
+    """Answers as long as the process runs."""
+    return schema.Health("ok")
+
+
+def _chain_status(chain: Chain[Any]) -> schema.ChainStatus:
+    state, replica = chain.state, chain.replica
+    return schema.ChainStatus(
+        name=chain.name,
+        height=chain.height,
+        state_hash=state.hash.hex(),
+        block_hash=chain.tip.block_hash.hex(),
+        first_height=chain.store.first_height(),
+        leader=replica.leader,
+        era=state.validators.era,
+        term=replica.term,
+        validators=list(state.validators.keys),
+        quorum=state.validators.quorum,
+        barred=list(state.barred),
+        signing=replica.is_signing and chain.disk_error is None,
+        blocks_behind=replica.blocks_behind,
+        disk_error=chain.disk_error,
+        slots=state.progress.slots if isinstance(state, EdgeState) else None,
+    )
+
+
+@routes.add("GET", "/v1/status", role="public")
+async def status(call: Call) -> schema.Status:
+    """This node's links, and its height and leader on each chain."""
+    node = call.node
+    return schema.Status(
+        name=node.name,
+        version=VERSION,
+        network_id=node.genesis.network_id.hex(),
+        peers={peer: node.mesh.is_up(peer) for peer in node.mesh.peers},
+        chains=[_chain_status(chain) for chain in node.chains.values()],
+    )
+
+
+@routes.add("GET", "/v1/regions/{region}", role="public")
+async def region(call: Call) -> schema.Region:
+    """A region's rules and spectrum, and the slot to report next."""
+    desk = call.desk
+    state = desk.chain.state
+    rules = state.charter.rules
+    return schema.Region(
+        name=desk.chain.name,
+        height=desk.chain.height,
+        slots=state.progress.slots,
+        next_slot=desk.next_slot(),
+        users=len(state.registry.users),
+        slot_ms=rules.slot_ms,
+        deadline_ms=rules.deadline_ms,
+        rate_model=rules.rate_model,
+        profile=rules.profile,
+        cqi_table=rules.cqi_table,
+        alpha_inverse=rules.alpha_inverse,
+        offers=[schema.Offer(k, o.bandwidth_hz, o.price) for k, o in state.charter.offers.items()],
+    )
+
+
+def _transaction(transaction: Transaction) -> schema.Transaction:
+    try:
+        kind = str(body_of(transaction).__struct_config__.tag)
+    except RefusedError:
+        kind = "malformed"
+    return schema.Transaction(transaction.id.hex(), transaction.signer, kind, len(transaction.body))
+
+
+def _block(chain: Chain[Any], height: int) -> schema.Block | None:
+    outcome, block = chain.store.outcome(height), chain.store.block(height)
+    if outcome is None or block is None:
+        return None
+    certificate = outcome.certificate
+    return schema.Block(
+        chain=chain.name,
+        height=height,
+        hash=block.hash.hex(),
+        parent=block.parent.hex(),
+        state_hash=certificate.result.state_hash.hex(),
+        signers=[signature.signer for signature in certificate.signatures],
+        transactions=[_transaction(transaction) for transaction in block.transactions],
+        events=[msgspec.msgpack.decode(event) for event in outcome.events],
+        certificate=certificate,
+    )
+
+
+class BlockQuery(schema.Input, frozen=True):
+    from_height: schema.Height | None = None
+    limit: Annotated[int, Meta(ge=1, le=100)] = 10
+
+
+@routes.add("GET", "/v1/chains/{chain}/blocks", role="read")
+async def blocks(call: Call, query: BlockQuery) -> schema.Blocks:
+    """The certified blocks still held from `from_height` up; without it, the latest."""
+    chain, found = call.chain, []
+    first = query.from_height or max(chain.height - query.limit + 1, 1)
+    for height in range(first, min(first + query.limit, chain.height + 1)):
+        if not chain.is_stopped and (block := _block(chain, height)):
+            found.append(block)
+        await asyncio.sleep(0)
+    return schema.Blocks(found)
+
+
+@routes.add("GET", "/v1/chains/{chain}/blocks/{height}", role="read")
+async def block(call: Call) -> schema.Block:
+    """One certified block, with its events and certificate."""
+    chain, text = call.chain, call.path("height")
+    if not (text.isdecimal() and len(text) < 17 and 1 <= int(text) <= chain.height):
+        raise not_found(f"no block {text!r}: {chain.name} is at height {chain.height}")
+    if found := _block(chain, int(text)):
+        return found
+    raise streaming.pruned(chain, int(text))
+
+
+class TransitionQuery(schema.Input, frozen=True):
+    after_era: Count = 0
+
+
+@routes.add("GET", "/v1/chains/{chain}/transitions", role="public")
+async def transitions(call: Call, query: TransitionQuery) -> schema.Transitions:
+    """The certified changes of validators, with which a client follows the chain from genesis."""
+    return schema.Transitions(list(call.chain.tip.lineage.transitions[query.after_era :]))

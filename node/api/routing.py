@@ -1,0 +1,87 @@
+"""Declaring routes. A handler's annotations are its contract: they validate and document it.
+
+    @routes.add("POST", "/v1/regions/{region}/users", role="odu")
+    async def register(call: Call, body: NewUsers) -> Users:
+        '''The summary.'''
+
+A parameter named `body` or `query` is decoded as its type. A handler returns a record, which is
+sent as JSON or msgpack, or else a response of its own.
+"""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar, get_type_hints
+
+from aiohttp import web
+
+from node.api.problems import HttpError
+from node.chain import Chain
+from node.grants import Desk
+from node.operator import Node
+
+Role = Literal["public", "read", "odu", "admin"]
+"""The least that a caller must be. Each role may do what those before it may."""
+
+Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    node: Node
+    request: web.Request
+
+    def path(self, name: str) -> str:
+        return self.request.match_info[name]
+
+    @property
+    def desk(self) -> Desk:
+        """That of the path's `{region}`."""
+        name, desks = self.path("region"), self.node.desks
+        if name not in desks:
+            served = ", ".join(desks) or "none"
+            raise HttpError(
+                404, "not-hosted", f"unknown region {name!r}: this node serves {served}"
+            )
+        return desks[name]
+
+    @property
+    def chain(self) -> Chain[Any]:
+        """The path's `{chain}`."""
+        name, chains = self.path("chain"), self.node.chains
+        if name not in chains:
+            hosted = ", ".join(chains)
+            raise HttpError(404, "not-hosted", f"unknown chain {name!r}: this node hosts {hosted}")
+        return chains[name]
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    path: str
+    role: Role
+    handler: Callable[..., Awaitable[Any]]
+    body: Any
+    query: Any
+    answer: Any
+    status: int
+    media_type: str | None
+    """Of a handler that makes its own response."""
+
+
+class Routes(list[Route]):
+    def add(
+        self,
+        method: str,
+        path: str,
+        *,
+        role: Role,
+        status: int = 200,
+        media_type: str | None = None,
+    ) -> Callable[[Handler], Handler]:
+        def register(handler: Handler) -> Handler:
+            hints = get_type_hints(handler, include_extras=True)
+            types = (hints.get("body"), hints.get("query"), hints["return"])
+            self.append(Route(method, path, role, handler, *types, status, media_type))
+            return handler
+
+        return register

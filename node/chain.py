@@ -1,0 +1,260 @@
+"""The host of one replica: it does what the replica asks of disk and network, in a safe order."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from random import Random
+from typing import Generic, TypeVar, cast
+
+from consensus.core import Timing
+from consensus.outbox import Certified, Diverged, Offence, Outbox, Promises
+from consensus.replica import Replica
+from contracts.transactions import Call
+from ledger.blocks import Block
+from ledger.encoding import encode
+from ledger.evidence import Evidence, kind_of
+from ledger.keys import Keyring
+from ledger.machine import Restore, Tip
+from node.clock import Clock
+from node.config import Config
+from node.housekeeping import Housekeeping
+from node.inputs import HostedState
+from node.links.mesh import Mesh
+from node.ordering import Ordering
+from node.packets import Packet, PeerMessage, Present, Submit
+from node.recovery import recover_tip
+from node.store import Store
+from node.submitter import UnavailableError
+
+log = logging.getLogger(__name__)
+
+S = TypeVar("S", bound=HostedState)
+
+CALL_TIMEOUT_S = 10.0
+_LAZY_SYNC_MS = 100
+_DISK_RETRY_MS = 200
+_AFTER_GRANTS_S = 0.002
+_EVIDENCE_KEPT = 64
+
+
+class Chain(Generic[S]):
+    def __init__(
+        self,
+        name: str,
+        genesis: Tip,
+        restore: Restore,
+        *,
+        config: Config,
+        data: Path,
+        keyring: Keyring,
+        mesh: Mesh,
+        clock: Clock,
+        is_new: bool,
+    ) -> None:
+        """`is_new` vouches that this operator has never signed anything on this chain."""
+        self.name, self.mesh, self._clock = name, mesh, clock
+        self.store = store = Store(data, name, genesis.lineage.chain_id)
+        tip = recover_tip(store, genesis, restore)
+        promises = store.promises()
+        if promises is None:
+            promises = Promises(amnesiac=not is_new)
+            store.add([], promises)
+            store.sync()
+        self.replica = Replica(
+            config.name,
+            keyring,
+            tip=tip,
+            promises=promises,
+            tail=store.block(tip.height + 1),
+            archive=store,
+            restore=restore,
+            timing=Timing(config.consensus.heartbeat_ms, config.consensus.election_ms),
+            random=Random(),
+            now_ms=clock.now_ms(),
+        )
+        self.ordering = Ordering(name, self.replica, mesh, clock, self.post, self.wake)
+        self.housekeeping = Housekeeping(store, config.storage)
+        self.observers: list[Callable[[Certified | None], None]] = []
+        """Told of each certified block, in order; and None after a snapshot has skipped some."""
+        self.evidence: deque[Evidence] = deque(maxlen=_EVIDENCE_KEPT)
+        """Found here, and not yet taken to the global chain."""
+        self.disk_error: str | None = None
+        self._loop = asyncio.get_running_loop()
+        self._unsent: list[tuple[Iterable[str], PeerMessage]] = []
+        self._unannounced: list[Certified | None] = []
+        self._is_awake = self._is_stopped = False
+        self._sync_due_ms = 0.0
+        self._chores: asyncio.TimerHandle | None = None
+        self._grown = asyncio.Event()
+
+    @property
+    def tip(self) -> Tip:
+        return self.replica.tip
+
+    @property
+    def state(self) -> S:
+        return cast(S, self.replica.tip.state)
+
+    @property
+    def height(self) -> int:
+        return self.replica.tip.height
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._is_stopped
+
+    async def wait_for(self, height: int) -> None:
+        """Returns once `height` is certified here, or the chain has stopped."""
+        while self.height < height and not self._is_stopped:
+            await self._grown.wait()
+
+    async def call(self, *calls: Call) -> Certified:
+        """Run calls, in order, as this operator. Raises the first refusal once all are decided."""
+        futures: list[asyncio.Future[Certified]] = []
+        try:
+            futures += (self.ordering.submitter.call(call) for call in calls)
+            async with asyncio.timeout(CALL_TIMEOUT_S):
+                await asyncio.gather(*futures, return_exceptions=True)
+        except TimeoutError:
+            raise UnavailableError(
+                f"{self.name} certified nothing in {CALL_TIMEOUT_S:g} s: is a quorum up?"
+            ) from None
+        finally:
+            for future in futures:
+                future.cancel()
+        return [future.result() for future in futures][-1]
+
+    def receive(self, sender: str, message: PeerMessage) -> None:
+        if self.disk_error is not None:
+            return
+        now_ms = self._clock.now_ms()
+        if isinstance(message, Submit):
+            self.ordering.on_submit(sender, message.transaction, now_ms)
+        elif isinstance(message, Present):
+            self.ordering.builder.note_present(sender)
+        else:
+            self.replica.receive(sender, message, now_ms)
+        self.wake()
+
+    def peer_lost(self, peer: str) -> None:
+        if self.disk_error is None:
+            self.replica.peer_lost(peer, self._clock.now_ms())
+            self.wake()
+
+    def tick(self, now_ms: float) -> None:
+        if self.store.is_dirty and now_ms >= self._sync_due_ms:
+            self._sync()
+        if self.disk_error is None:
+            self.replica.tick(now_ms)
+        self.ordering.tick(now_ms)
+        self._step()
+
+    def post(self, to: Iterable[str], message: PeerMessage) -> None:
+        if self.disk_error is None:
+            self._unsent.append((to, message))
+            self.wake()
+
+    def wake(self) -> None:
+        """Step once the loop has read every socket that is ready, so that one sync serves all."""
+        if not self._is_awake:
+            self._is_awake = True
+            self._loop.call_soon(self._step)
+
+    def _step(self) -> None:
+        self._is_awake = False
+        if self.disk_error is not None or self._is_stopped:
+            return
+        self._carry_out(self.replica.drain())
+        if self.disk_error is None:
+            self.ordering.step()
+            self._carry_out(self.replica.drain())
+
+    def _carry_out(self, out: Outbox) -> None:
+        if out.writes and not self.store.is_dirty:
+            self._sync_due_ms = self._clock.now_ms() + _LAZY_SYNC_MS
+        self.store.add(out.writes, out.promises)
+        if out.promises is not None:
+            self._sync()
+        for notice in out.notices:
+            self._note(notice)
+        for write in out.writes:
+            if not isinstance(write, Block):
+                self._unannounced.append(write if isinstance(write, Certified) else None)
+        # A certificate may hold our own signature, which must not get out before it is on disk.
+        if self.disk_error is None:
+            self._unsent += out.messages
+            self._send()
+            unannounced, self._unannounced = self._unannounced, []
+            for certified in unannounced:
+                self._announce(certified)
+
+    def _sync(self) -> None:
+        """While the disk refuses, the replica is as good as crashed: it hears and says nothing."""
+        try:
+            self.store.sync()
+        except OSError as error:
+            if self.disk_error is None:
+                log.error("%s: standing still until the disk takes writes: %s", self.name, error)
+            self.disk_error = str(error)
+            self._sync_due_ms = self._clock.now_ms() + _DISK_RETRY_MS
+            self._unsent.clear()
+        else:
+            if self.disk_error is not None:
+                log.warning("%s: the disk takes writes again", self.name)
+            self.disk_error = None
+
+    def _send(self) -> None:
+        unsent, self._unsent = self._unsent, []
+        for to, message in unsent:
+            frame = encode(Packet(self.name, message))
+            for peer in to:
+                self.mesh.send(peer, frame)
+
+    def _note(self, notice: Evidence | Offence | Diverged) -> None:
+        if isinstance(notice, Offence):
+            self.mesh.penalise(notice.peer, f"on {self.name}, {notice.cause}")
+        elif isinstance(notice, Diverged):
+            log.critical(
+                "%s: this node's result at height %d is not the certified one; "
+                "it signs nothing until it has a certified state from a peer",
+                self.name,
+                notice.certified.height,
+            )
+        elif not any(known.offender == notice.offender for known in self.evidence):
+            log.error("%s: proof of %s by %s", self.name, kind_of(notice), notice.offender)
+            self.evidence.append(notice)
+
+    def _announce(self, certified: Certified | None) -> None:
+        state = cast(HostedState, certified.execution.state) if certified else self.state
+        self.ordering.on_certified(certified, state)
+        for observer in self.observers:
+            observer(certified)
+        self._grown.set()
+        self._grown.clear()
+        self.housekeeping.note_block(certified.execution.block.size_bytes if certified else 0)
+        if self._chores is None and self.housekeeping.is_due(self.height):
+            self._chores = self._loop.call_later(_AFTER_GRANTS_S, self._do_chores)
+
+    def _do_chores(self) -> None:
+        self._chores = None
+        self._step()
+        self._sync()
+        if self.disk_error is None:
+            self.housekeeping.run(self.tip)
+
+    def step_aside(self) -> None:
+        self.replica.step_aside(self._clock.now_ms())
+        self._step()
+
+    async def stop(self) -> None:
+        self._step()
+        self._is_stopped = True
+        if self._chores is not None:
+            self._chores.cancel()
+        self.ordering.stop()
+        self._grown.set()
+        await self.housekeeping.stop()
+        self._sync()
+        self.store.close()

@@ -1,0 +1,254 @@
+"""The calls that an O-DU or a tool makes, and the checks on what comes back."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+from urllib.parse import quote
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from contracts.events import Scheduled
+from contracts.genesis import Genesis
+from contracts.transactions import MAX_DELIVERIES, Delivery
+from ledger.certificates import EventProof, Lineage
+from ledger.encoding import decode
+from ledger.errors import InputError, VerificationError
+from node.api import schema
+from node.api.schema import Grant, NewUser, PackedCsi, ReportRequest, SocketReply, UserCsi
+from node.client.report_socket import ReportSocket
+from node.client.streams import follow
+from node.client.transport import Endpoint, Transport, UnreachableError
+from node.folder import read_genesis
+
+_USERS_PER_REQUEST = 256
+
+
+def pack_csi(
+    user_ids: ArrayLike,
+    values: ArrayLike,
+    *,
+    is_cqi: ArrayLike | None = None,
+    is_uplink: ArrayLike | None = None,
+    backlog_bytes: ArrayLike | None = None,
+) -> PackedCsi:
+    """CSI from arrays: ascending ids, and integer linear SNR × 10^6 (or CQI, where `is_cqi`)."""
+    if np.asarray(values).dtype.kind == "f" and np.size(values):
+        raise InputError("packed values are integers: linear SNR × 10^6, or a CQI")
+
+    def packed(column: ArrayLike | None, dtype: str) -> bytes:
+        return b"" if column is None else np.asarray(column, dtype).tobytes()
+
+    return PackedCsi(
+        packed(user_ids, "<u4"),
+        packed(values, "<i8"),
+        packed(is_cqi, "u1"),
+        packed(is_uplink, "u1"),
+        packed(backlog_bytes, "<u4"),
+    )
+
+
+def _region(name: str) -> str:
+    return f"/v1/regions/{quote(name, safe='')}"
+
+
+class Client:
+    """Acts for the operator of its first endpoint.
+
+    Reads and streams fail over to any endpoint. Reports and other writes go only to that
+    operator's endpoints, because a node signs them as its own. Grants are verified before they
+    are returned; other answers are one node's word.
+
+    Raises `ApiError` if a node refuses, `UnreachableError` if none answers, and
+    `VerificationError` if an answer is not what a quorum certified.
+    """
+
+    def __init__(
+        self,
+        genesis: Genesis | str | Path,
+        endpoints: Endpoint | Sequence[Endpoint],
+        *,
+        timeout_s: float = 5.0,
+    ) -> None:
+        endpoints = [endpoints] if isinstance(endpoints, Endpoint) else endpoints
+        if not endpoints:
+            raise InputError("a client needs at least one endpoint")
+        self.genesis = genesis if isinstance(genesis, Genesis) else read_genesis(Path(genesis))
+        self.operator = endpoints[0].operator
+        self.transport = Transport(endpoints, timeout_s)
+        self._lineages: dict[str, Lineage] = {}
+        self._sockets: dict[str, ReportSocket] = {}
+        self._connecting: dict[str, asyncio.Task[ReportSocket]] = {}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        at: TracebackType | None,
+    ) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        for task in list(self._connecting.values()):
+            task.cancel()
+        sockets, self._sockets = self._sockets, {}
+        for socket in sockets.values():
+            await socket.close()
+        await self.transport.close()
+
+    async def lineage(self, chain: str, era: int = 0) -> Lineage:
+        """The chain's validators up to `era` at least, every change verified from genesis."""
+        lineage = self._lineages.get(chain)
+        if lineage is None:
+            lineage = Lineage(self.genesis.chain_id(chain), self.genesis.validators(chain))
+        for _ in range(len(self.transport.endpoints)):
+            if lineage.latest.era >= era:
+                break
+            path, query = f"/v1/chains/{chain}/transitions", {"after_era": lineage.latest.era}
+            answer = await self.transport.request("GET", path, schema.Transitions, query=query)
+            lineage = lineage.extended(answer.transitions)
+            if lineage.latest.era < era:
+                self.transport.demote(self.transport.endpoints[0])
+        self._lineages[chain] = lineage
+        return lineage
+
+    async def verify(self, chain: str, proof: EventProof) -> None:
+        """Check that a quorum of `chain` certified the event."""
+        (await self.lineage(chain, proof.certificate.result.era)).verify_event(proof)
+
+    async def verified_grant(self, region: str, proof: EventProof) -> Grant:
+        await self.verify(region, proof)
+        try:
+            return Grant.of(region, decode(proof.event, Scheduled), proof)
+        except InputError:
+            raise VerificationError("the certified event is not a grant") from None
+
+    async def connect(self, region: str) -> None:
+        """Open the connection for reports now, so that the first slot does not pay for it."""
+        await self._socket(region)
+
+    async def _socket(self, region: str) -> ReportSocket:
+        socket = self._sockets.get(region)
+        if socket is not None and socket.is_open:
+            return socket
+        if region not in self._connecting:
+            path = f"{_region(region)}/reports/socket"
+            self._connecting[region] = asyncio.create_task(
+                ReportSocket.connect(self.transport, path)
+            )
+            self._connecting[region].add_done_callback(lambda task: self._connected(region, task))
+        return await asyncio.shield(self._connecting[region])
+
+    def _connected(self, region: str, task: asyncio.Task[ReportSocket]) -> None:
+        del self._connecting[region]
+        if not task.cancelled() and task.exception() is None:
+            self._sockets[region] = task.result()
+
+    async def report(
+        self,
+        region: str,
+        csi: Sequence[UserCsi] | PackedCsi,
+        *,
+        slot: int | None = None,
+        delivered: Iterable[Delivery] = (),
+    ) -> Grant:
+        """Report this operator's channel for `slot`, or the next one, and get its verified grant.
+
+        `delivered` confirms earlier grants that were served. Only those are billed.
+        """
+        return (await self._report(region, csi, slot, delivered, False))[0]
+
+    async def report_with_throughput(
+        self,
+        region: str,
+        csi: Sequence[UserCsi] | PackedCsi,
+        *,
+        slot: int,
+        delivered: Iterable[Delivery] = (),
+    ) -> tuple[Grant, NDArray[np.int64] | None]:
+        """`report`, and the node's word on every user's `throughput_e8` after that slot, by id."""
+        grant, reply = await self._report(region, csi, slot, delivered, True)
+        packed = reply.throughput_e8
+        return grant, None if packed is None else np.frombuffer(packed, "<i8")
+
+    async def _report(
+        self,
+        region: str,
+        csi: Sequence[UserCsi] | PackedCsi,
+        slot: int | None,
+        delivered: Iterable[Delivery],
+        with_throughput: bool,
+    ) -> tuple[Grant, SocketReply]:
+        if isinstance(csi, PackedCsi):
+            request = ReportRequest(None, csi, slot, tuple(delivered))
+        else:
+            request = ReportRequest(list(csi), None, slot, tuple(delivered))
+        timeout_s = self.transport.timeout_s + self.genesis.rules.deadline_ms / 1000
+        socket = await self._socket(region)
+        try:
+            reply = await socket.exchange(request, with_throughput, timeout_s)
+        except UnreachableError:
+            # With a slot named, sending it again takes effect once.
+            if slot is None or socket.is_open:
+                raise
+            reply = await (await self._socket(region)).exchange(request, with_throughput, timeout_s)
+        if reply.proof is None:
+            raise VerificationError("the node answered without a proof")
+        grant = await self.verified_grant(region, reply.proof)
+        if grant.operator != self.operator or slot not in (None, grant.slot):
+            raise VerificationError(f"the grant is for {grant.operator} in slot {grant.slot}")
+        return grant, reply
+
+    async def confirm(self, region: str, delivered: Iterable[Delivery]) -> None:
+        """Confirm served grants when no further report will carry them."""
+        body = schema.Confirmation(tuple(delivered)[-MAX_DELIVERIES:])
+        await self.transport.request(
+            "POST", f"{_region(region)}/deliveries", schema.Done, body=body
+        )
+
+    async def grants(
+        self, region: str, *, from_height: int | None = None, operator: str | None = None
+    ) -> AsyncIterator[Grant]:
+        """Every verified grant from `from_height`, or from now, each once and in order."""
+        path = f"{_region(region)}/grants"
+        async for item in follow(self.transport, path, from_height, {"operator": operator}):
+            yield await self.verified_grant(region, msgspec.json.decode(item, type=Grant).proof)
+
+    async def register(self, region: str, users: Iterable[str | NewUser]) -> list[schema.User]:
+        """Register users in order, with this operator as their home. Repeats change nothing."""
+        wanted = [NewUser(user) if isinstance(user, str) else user for user in users]
+        path, found = f"{_region(region)}/users", []
+        for start in range(0, len(wanted), _USERS_PER_REQUEST):
+            body = schema.NewUsers(wanted[start : start + _USERS_PER_REQUEST])
+            found += (await self.transport.request("POST", path, schema.Users, body=body)).users
+        return found
+
+    async def deregister(self, region: str, user: str) -> None:
+        path = f"{_region(region)}/users/{quote(user, safe='')}"
+        await self.transport.request("DELETE", path, schema.Done)
+
+    async def users(self, region: str) -> list[schema.User]:
+        path, found = f"{_region(region)}/users", []
+        after: int | None = 0
+        while after is not None:
+            page = await self.transport.request("GET", path, schema.Users, query={"after": after})
+            found += page.users
+            after = page.next_after
+        return found
+
+    async def region(self, region: str) -> schema.Region:
+        return await self.transport.request("GET", _region(region), schema.Region)
+
+    async def block(self, chain: str, height: int) -> schema.Block:
+        path = f"/v1/chains/{quote(chain, safe='')}/blocks/{height}"
+        return await self.transport.request("GET", path, schema.Block)
+
+    async def status(self) -> schema.Status:
+        """That of this operator's own node."""
+        return await self.transport.request("GET", "/v1/status", schema.Status, own=True)

@@ -1,0 +1,25 @@
+"""The time that consensus runs on."""
+
+from time import monotonic
+
+TICK_MS = 20
+_LONGEST_STEP_MS = 100
+
+
+class Clock:
+    """Monotonic milliseconds, less any long stretch in which this process did not run.
+
+    A node that was paused or starved has not listened, so that time is no proof that its leader
+    was silent. Counting it would turn overload into elections.
+    """
+
+    def __init__(self) -> None:
+        self._ticked_at_s = monotonic()
+        self._ticked_ms = 0.0
+
+    def now_ms(self) -> float:
+        return self._ticked_ms + min((monotonic() - self._ticked_at_s) * 1000, _LONGEST_STEP_MS)
+
+    def tick(self) -> float:
+        self._ticked_ms, self._ticked_at_s = self.now_ms(), monotonic()
+        return self._ticked_ms

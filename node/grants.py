@@ -1,0 +1,93 @@
+"""One region's desk for O-DUs: a report in, its certified grant out, and each retry once."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import cast
+
+from msgspec.structs import replace
+
+from consensus.outbox import Certified
+from contracts.edge import check_report
+from contracts.edge_state import EdgeState
+from contracts.events import RefusedError, Scheduled
+from contracts.transactions import Report
+from ledger.certificates import EventProof
+from ledger.encoding import MAX_COUNT, digest, encode
+from node.chain import Chain
+
+_ANSWERS_KEPT = 256
+_TIMEOUT_MS = 2000
+_TRIES_WITHOUT_SLOT = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    grant: Scheduled
+    proof: EventProof
+
+
+class Desk:
+    def __init__(self, operator: str, chain: Chain[EdgeState]) -> None:
+        self.operator, self.chain = operator, chain
+        self._answers: dict[int, tuple[bytes, Answer]] = {}
+        self._keyed: dict[str, tuple[bytes, asyncio.Task[Answer]]] = {}
+
+    def next_slot(self) -> int:
+        """The slot after the highest that anyone has had, so that all O-DUs meet in it."""
+        state, submitter = self.chain.state, self.chain.ordering.submitter
+        own = max(state.first_fresh_slot(self.operator), submitter.last_pending_slot + 1)
+        highest = max(state.progress.last_slots.values(), default=0)
+        # An operator that has jumped to the last slot there is must not drag the others along.
+        return max(own, highest + 1) if highest < MAX_COUNT // 2 else own
+
+    async def submit(self, report: Report) -> tuple[Answer, EdgeState | None]:
+        """The grant for `report.slot`, with the state after it unless this is a repeat."""
+        chain, state = self.chain, self.chain.state
+        fingerprint = digest(b"request", encode(report))
+        if (known := self._answers.get(report.slot)) and known[0] == fingerprint:
+            return known[1], None
+        try:
+            check_report(state, self.operator, report)
+        except RefusedError as error:
+            if error.cause == "stale":
+                chain.ordering.say_present()
+            raise
+        timeout_ms = state.charter.rules.deadline_ms + _TIMEOUT_MS
+        certified = await chain.ordering.submitter.report(report, timeout_ms)
+        answer = self._answer_in(certified)
+        self._answers[report.slot] = (fingerprint, answer)
+        if len(self._answers) > _ANSWERS_KEPT:
+            del self._answers[next(iter(self._answers))]
+        return answer, cast(EdgeState, certified.execution.state)
+
+    def _answer_in(self, certified: Certified) -> Answer:
+        execution = certified.execution
+        index, grant = next(
+            (index, event)
+            for index, event in enumerate(execution.events)
+            if isinstance(event, Scheduled) and event.operator == self.operator
+        )
+        return Answer(grant, EventProof.of(execution.encoded_events, index, certified.certificate))
+
+    async def submit_next(self, report: Report, key: str | None) -> Answer:
+        """The grant for whichever slot is next. Requests with one `key` share one slot."""
+        if key is None:
+            return await self._submit_next(report)
+        fingerprint = digest(b"request", encode(report))
+        known = self._keyed.get(key)
+        if known is not None and known[0] != fingerprint:
+            raise RefusedError("conflict", "this Idempotency-Key was used for another report")
+        if known is None or (known[1].done() and known[1].exception()):
+            known = self._keyed[key] = (fingerprint, asyncio.create_task(self._submit_next(report)))
+            if len(self._keyed) > _ANSWERS_KEPT:
+                del self._keyed[next(iter(self._keyed))]
+        return await asyncio.shield(known[1])
+
+    async def _submit_next(self, report: Report) -> Answer:
+        for _ in range(_TRIES_WITHOUT_SLOT - 1):
+            try:
+                return (await self.submit(replace(report, slot=self.next_slot())))[0]
+            except RefusedError as error:
+                if error.cause != "stale":
+                    raise
+        return (await self.submit(replace(report, slot=self.next_slot())))[0]

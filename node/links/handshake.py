@@ -1,0 +1,131 @@
+"""Proving who is at each end, and agreeing on a key: libsodium's key exchange, signed by both.
+
+    dialler   Hello(network, its name, the listener's name, a fresh X25519 key)
+    listener  Proof(a fresh X25519 key, signatures on the Hello and that key)
+    dialler   Proof(signatures on the same)
+    listener  Verdict
+
+Each side signs with every key that it holds, since the other may be behind on a key rotation.
+"""
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from typing import Annotated
+
+import msgspec
+from nacl import bindings, exceptions
+
+from ledger.encoding import Hash, Name, Record, decode, decode_any, encode, require_format
+from ledger.errors import InputError, VerificationError
+from ledger.keys import Keyring, PublicKey, SignatureBytes, is_signed
+from node.links.wire import Wire
+
+FORMAT = 1
+_MAX_KEYS = 16
+
+
+@dataclass(frozen=True)
+class Identity:
+    network_id: bytes
+    name: str
+    keyring: Keyring
+    keys_of: Callable[[str], Container[bytes] | None]
+    """The keys accepted for a member now, or None for anyone else."""
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+class _Hello(Record, frozen=True):
+    format: int
+    network_id: Hash
+    dialler: Name
+    listener: Name
+    ephemeral: PublicKey
+
+
+class _Proof(Record, frozen=True, tag=True):
+    ephemeral: PublicKey
+    signatures: Annotated[
+        tuple[tuple[PublicKey, SignatureBytes], ...], msgspec.Meta(max_length=_MAX_KEYS)
+    ]
+
+
+class _Verdict(Record, frozen=True, tag=True):
+    refusal: Annotated[str, msgspec.Meta(max_length=200)] | None = None
+
+
+def _prove(me: Identity, role: bytes, transcript: bytes, ephemeral: bytes) -> bytes:
+    signatures = tuple(
+        (key.public, key.sign(me.network_id, role, transcript)) for key in me.keyring
+    )
+    return encode(_Proof(ephemeral, signatures[-_MAX_KEYS:]))
+
+
+def _check(me: Identity, peer: str, role: bytes, transcript: bytes, proof: _Proof) -> set[bytes]:
+    accepted = me.keys_of(peer) or ()
+    proved = {
+        key
+        for key, signature in dict(proof.signatures).items()
+        if key in accepted and is_signed(key, me.network_id, role, transcript, signature)
+    }
+    if not proved:
+        raise VerificationError(f"it does not hold the key of {peer}")
+    return proved
+
+
+async def _answer(wire: Wire) -> _Proof | _Verdict:
+    answer: _Proof | _Verdict = decode_any(await wire.read_clear(), _Proof | _Verdict)
+    if isinstance(answer, _Verdict) and answer.refusal is not None:
+        raise VerificationError(f"it refuses us: {answer.refusal!r}")
+    return answer
+
+
+async def dial(wire: Wire, me: Identity, peer: str) -> bytes:
+    """Returns the key to send with."""
+    public, secret = bindings.crypto_kx_keypair()
+    hello = encode(_Hello(FORMAT, me.network_id, me.name, peer, public))
+    wire.write_clear(hello)
+    proof = await _answer(wire)
+    if not isinstance(proof, _Proof):
+        raise VerificationError("it gave no proof of its key")
+    transcript = hello + proof.ephemeral
+    _check(me, peer, b"link-listener", transcript, proof)
+    wire.write_clear(_prove(me, b"link-dialler", transcript, public))
+    await _answer(wire)
+    try:
+        return bindings.crypto_kx_client_session_keys(public, secret, proof.ephemeral)[1]
+    except exceptions.CryptoError:
+        raise VerificationError("its session key is unusable") from None
+
+
+async def accept(wire: Wire, me: Identity) -> tuple[str, set[bytes], bytes]:
+    """Returns the peer's name, the keys that it proved, and the key to receive with."""
+    try:
+        return await _accept(wire, me)
+    except (InputError, VerificationError) as error:
+        wire.write_clear(encode(_Verdict(str(error)[:200])))
+        raise
+
+
+async def _accept(wire: Wire, me: Identity) -> tuple[str, set[bytes], bytes]:
+    frame = await wire.read_clear()
+    require_format("the peer protocol", decode(frame, _Versioned).format, FORMAT)
+    hello = decode(frame, _Hello)
+    if hello.network_id != me.network_id:
+        raise VerificationError(f"{hello.dialler} has another genesis than {me.name}")
+    if hello.listener != me.name:
+        raise VerificationError(f"{hello.dialler} wants {hello.listener}, and this is {me.name}")
+    if hello.dialler == me.name or me.keys_of(hello.dialler) is None:
+        raise VerificationError(f"{hello.dialler} is not a member")
+    public, secret = bindings.crypto_kx_keypair()
+    wire.write_clear(_prove(me, b"link-listener", frame + public, public))
+    proof = decode(await wire.read_clear(), _Proof)
+    keys = _check(me, hello.dialler, b"link-dialler", frame + public, proof)
+    try:
+        key = bindings.crypto_kx_server_session_keys(public, secret, hello.ephemeral)[0]
+    except exceptions.CryptoError:
+        raise VerificationError("its session key is unusable") from None
+    wire.write_clear(encode(_Verdict()))
+    return hello.dialler, keys, key

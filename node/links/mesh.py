@@ -1,0 +1,226 @@
+"""The links to all peers: dialling, accepting, keeping alive, and holding back a noisy one."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from time import monotonic, thread_time
+
+from ledger.errors import InputError, VerificationError
+from ledger.keys import Keyring
+from node.clock import Clock
+from node.config import split_address
+from node.links import handshake
+from node.links.wire import Wire
+from node.listening import listen
+
+log = logging.getLogger(__name__)
+
+_HANDSHAKE_S = 2.0
+_MAX_HANDSHAKES = 64
+_REDIAL_S = 0.25
+_PING_MS = 500
+_SILENCE_MS = 2500
+_CPU_SHARE = 0.3
+"""The part of our time that one peer's frames may take. An honest leader takes far less."""
+_CPU_BURST_S = 0.1
+_OFFENCE_COST_S = 0.05
+_QUIET_S = 10.0
+
+
+@dataclass(frozen=True)
+class Member:
+    address: str
+    keys: frozenset[bytes]
+
+
+@dataclass
+class _Link:
+    member: Member
+    dialling: asyncio.Task[None] | None = None
+    wake: asyncio.Event = field(default_factory=asyncio.Event)
+    outbound: Wire | None = None
+    inbound: Wire | None = None
+    proved: set[bytes] = field(default_factory=set)
+    heard_ms: float = 0
+    credit_s: float = _CPU_BURST_S
+    credited_at_s: float = 0
+
+    def close(self) -> None:
+        for wire in (self.inbound, self.outbound):
+            if wire is not None:
+                wire.close()
+
+
+class Mesh:
+    def __init__(
+        self,
+        network_id: bytes,
+        name: str,
+        keyring: Keyring,
+        clock: Clock,
+        on_frame: Callable[[str, bytes], None],
+        on_lost: Callable[[str], None],
+    ) -> None:
+        self._me = handshake.Identity(network_id, name, keyring, self._keys_of)
+        self._clock = clock
+        self.on_frame, self.on_lost = on_frame, on_lost
+        self._links: dict[str, _Link] = {}
+        self._handshakes: dict[Wire, asyncio.Task[None]] = {}
+        self._server: asyncio.Server | None = None
+        self._ping_due_ms = 0.0
+        self._warned_at_s: dict[str, float] = {}
+
+    async def start(self, address: str) -> None:
+        self._server = await listen("peers", address, lambda: Wire(self._on_connected))
+
+    async def stop(self) -> None:
+        if self._server is not None:
+            self._server.close()
+        tasks = [
+            *self._handshakes.values(),
+            *filter(None, (k.dialling for k in self._links.values())),
+        ]
+        self.set_members({})
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def set_members(self, members: Mapping[str, Member]) -> None:
+        """Link to exactly these. A peer that left, or whose key is retired, is cut off."""
+        for name in [name for name in self._links if name not in members]:
+            link = self._links.pop(name)
+            link.close()
+            if link.dialling is not None:
+                link.dialling.cancel()
+        for name, member in members.items():
+            if name in self._links:
+                link = self._links[name]
+                link.member = member
+                if link.inbound is not None and not link.proved & member.keys:
+                    link.close()
+            elif name != self._me.name:
+                link = self._links[name] = _Link(member)
+                link.dialling = asyncio.create_task(self._keep_dialling(name, link))
+
+    def _keys_of(self, name: str) -> frozenset[bytes] | None:
+        return self._links[name].member.keys if name in self._links else None
+
+    @property
+    def peers(self) -> list[str]:
+        return list(self._links)
+
+    def is_up(self, name: str) -> bool:
+        link = self._links.get(name)
+        return link is not None and link.inbound is not None and link.outbound is not None
+
+    def send(self, name: str, frame: bytes) -> None:
+        link = self._links.get(name)
+        if link is not None and link.outbound is not None:
+            link.outbound.send(frame)
+
+    def redial(self) -> None:
+        """Shake hands again with everyone, to prove a key that is new since the last time."""
+        for link in self._links.values():
+            if link.outbound is not None:
+                link.outbound.close()
+
+    def tick(self, now_ms: float) -> None:
+        if now_ms < self._ping_due_ms:
+            return
+        self._ping_due_ms = now_ms + _PING_MS
+        for name, link in self._links.items():
+            self.send(name, b"")
+            if link.inbound is not None and now_ms - link.heard_ms > _SILENCE_MS:
+                link.close()
+
+    def penalise(self, name: str, cause: str) -> None:
+        """Charge a peer for something that no honest node sends. Enough of it silences the peer."""
+        self._warn(name, f"{name} misbehaves: {cause}")
+        if link := self._links.get(name):
+            self._charge(link, _OFFENCE_COST_S)
+
+    def _warn(self, subject: str, text: str) -> None:
+        if monotonic() - self._warned_at_s.get(subject, float("-inf")) > _QUIET_S:
+            self._warned_at_s[subject] = monotonic()
+            log.warning("%s", text)
+
+    def _charge(self, link: _Link, cost_s: float) -> None:
+        now_s = monotonic()
+        earned_s = (now_s - link.credited_at_s) * _CPU_SHARE
+        link.credit_s = min(link.credit_s + earned_s, _CPU_BURST_S) - cost_s
+        link.credited_at_s = now_s
+        if link.credit_s < 0 and link.inbound is not None:
+            link.inbound.hold(-link.credit_s / _CPU_SHARE)
+
+    async def _keep_dialling(self, name: str, link: _Link) -> None:
+        while True:
+            try:
+                await self._dial(name, link)
+            except (InputError, VerificationError) as error:
+                self._warn(f"to {name}", f"no link to {name} at {link.member.address}: {error}")
+            except (OSError, UnicodeError) as error:
+                log.debug("cannot reach %s: %s", name, error)
+            link.wake.clear()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(link.wake.wait(), _REDIAL_S)
+
+    async def _dial(self, name: str, link: _Link) -> None:
+        # The name is looked up anew each time: a container may come back at another address.
+        host, port = split_address(link.member.address)
+        async with asyncio.timeout(_HANDSHAKE_S / 2):
+            _, wire = await asyncio.get_running_loop().create_connection(Wire, host, port)
+        try:
+            async with asyncio.timeout(_HANDSHAKE_S):
+                wire.seal(await handshake.dial(wire, self._me, name))
+            link.outbound = wire
+            await asyncio.shield(wire.closed)
+        finally:
+            link.outbound = None
+            wire.close()
+
+    def _on_connected(self, wire: Wire) -> None:
+        if len(self._handshakes) >= _MAX_HANDSHAKES:
+            # The oldest goes, so that idle strangers cannot keep a member out.
+            self._handshakes.pop(next(iter(self._handshakes))).cancel()
+        self._handshakes[wire] = asyncio.create_task(self._accept(wire))
+        self._handshakes[wire].add_done_callback(lambda task: self._after_handshake(wire, task))
+
+    def _after_handshake(self, wire: Wire, task: asyncio.Task[None]) -> None:
+        self._handshakes.pop(wire, None)
+        if task.cancelled():
+            wire.close()
+
+    async def _accept(self, wire: Wire) -> None:
+        try:
+            async with asyncio.timeout(_HANDSHAKE_S):
+                name, proved, key = await handshake.accept(wire, self._me)
+        except (InputError, VerificationError, OSError) as error:
+            if not isinstance(error, OSError):
+                self._warn("a stranger", f"refused a peer connection: {error}")
+            wire.transport.close()
+            return
+        link = self._links.get(name)
+        if link is None:
+            wire.close()
+            return
+        if link.inbound is not None:
+            link.inbound.close()
+        link.inbound, link.proved, link.heard_ms = wire, proved, self._clock.now_ms()
+        link.wake.set()
+        wire.closed.add_done_callback(lambda _: self._on_closed(name, link, wire))
+        self._charge(link, 0)
+        wire.seal(key, lambda frame: self._receive(name, link, frame))
+
+    def _receive(self, name: str, link: _Link, frame: bytes) -> None:
+        link.heard_ms = self._clock.now_ms()
+        started_s = thread_time()
+        if frame:
+            self.on_frame(name, frame)
+        self._charge(link, thread_time() - started_s + 2e-5)
+
+    def _on_closed(self, name: str, link: _Link, wire: Wire) -> None:
+        if link.inbound is wire:
+            link.inbound = None
+            self.on_lost(name)

@@ -1,0 +1,27 @@
+"""What one frame on a peer link holds: consensus messages, and transactions for the leader."""
+
+from typing import Annotated
+
+import msgspec
+
+from consensus.messages import Message
+from ledger.blocks import Transaction
+from ledger.encoding import Record
+
+
+class Submit(Record, frozen=True, tag=100):
+    """To the leader, an input. To anyone else, a plea to pass it on and see that it gets in."""
+
+    transaction: Transaction
+
+
+class Present(Record, frozen=True, tag=101):
+    """Our O-DU is alive, but its slot had already closed: wait for us next time."""
+
+
+PeerMessage = Message | Submit | Present
+
+
+class Packet(Record, frozen=True, array_like=True):
+    chain: Annotated[str, msgspec.Meta(max_length=64)]
+    message: PeerMessage

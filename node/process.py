@@ -1,0 +1,31 @@
+"""A node's life as a process: lock the folder, serve until told to stop, hand over, close."""
+
+import gc
+import logging
+from collections.abc import Callable
+
+from node import eventloop
+from node.api.server import ApiServer
+from node.folder import NodeFolder
+from node.operator import Node
+
+log = logging.getLogger(__name__)
+
+
+async def serve(folder: NodeFolder, make_node: Callable[[NodeFolder], Node] = Node) -> None:
+    stop = eventloop.stop_requested()
+    node = make_node(folder)
+    with folder.locked():
+        api = ApiServer(node)
+        try:
+            await node.start()
+            await api.start()
+            # What exists by now lives for ever; the collector need not walk it again in mid-slot.
+            gc.collect()
+            gc.freeze()
+            log.info("%s serves on %s", node.name, folder.url())
+            await stop.wait()
+            await node.hand_over()
+        finally:
+            await node.stop()
+            await api.stop()

@@ -1,0 +1,96 @@
+"""A follower's judgement of its leader: does it stall, censor, or close blocks too late?
+
+None of that can be proved, so the only penalty is a withheld vote, and it takes a quorum that
+agrees to depose. A follower watches its own inputs, and those that another operator, finding
+itself left out, has asked it to pass on.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from contracts.edge_state import EdgeState
+from ledger.blocks import Block
+from node.inputs import HostedState, Input
+
+_WATCHED_PER_OPERATOR = 16
+_FEWEST_STRIKES = 5
+_STRIKES_TO_APPEAL = 2
+_MAX_BACK_OFF = 512
+_FORGIVEN_MS = 60_000
+
+
+@dataclass(slots=True)
+class _Watched:
+    item: Input
+    since_ms: float
+    proposed_ms: float | None = None
+
+
+class Watchdog:
+    def __init__(self, patience_ms: float) -> None:
+        self._patience_ms = patience_ms
+        self._watched: dict[bytes, _Watched] = {}
+        self._strikes: Counter[str] = Counter()
+        self._back_off = 1
+        self._troubled_ms = 0.0
+
+    def watch(self, item: Input, now_ms: float) -> None:
+        count = sum(one.item.operator == item.operator for one in self._watched.values())
+        if count < _WATCHED_PER_OPERATOR:
+            self._watched.setdefault(item.transaction.id, _Watched(item, now_ms))
+
+    def start_over(self) -> None:
+        """A new leader answers only for what it is sent."""
+        self._watched.clear()
+        self._strikes.clear()
+
+    def needs_witnesses(self, operator: str) -> bool:
+        return self._strikes[operator] >= _STRIKES_TO_APPEAL
+
+    def on_proposed(self, block: Block, now_ms: float) -> None:
+        for transaction in block.transactions:
+            if (one := self._watched.get(transaction.id)) and one.proposed_ms is None:
+                one.proposed_ms = now_ms
+
+    def on_certified(self, block: Block | None, state: HostedState, now_ms: float) -> None:
+        included = {transaction.id for transaction in block.transactions} if block else set()
+        served = {self._watched[id].item.operator for id in included if id in self._watched}
+        for id, one in list(self._watched.items()):
+            operator = one.item.operator
+            if id in included:
+                is_late = self._was_held(one, state, now_ms)
+                self._strikes[operator] = max(self._strikes[operator] + (1 if is_late else -1), 0)
+            elif one.item.is_live(state):
+                continue
+            elif one.item.slot is not None and operator not in served:
+                # A slot skipped for a later one of the same operator is load, not censorship.
+                self._strikes[operator] += 1
+            del self._watched[id]
+
+    @staticmethod
+    def _was_held(one: _Watched, state: HostedState, now_ms: float) -> bool:
+        if one.item.slot is None or not isinstance(state, EdgeState):
+            return False
+        rules = state.charter.rules
+        held_ms = (one.proposed_ms or now_ms) - one.since_ms
+        return now_ms - one.since_ms > 0.9 * rules.slot_ms and held_ms > 1.4 * rules.deadline_ms
+
+    def complaint(self, state: HostedState, now_ms: float) -> str | None:
+        """Why to vote against the leader now, if there is a reason."""
+        if any(self._strikes.values()):
+            self._troubled_ms = now_ms
+        elif now_ms - self._troubled_ms > _FORGIVEN_MS:
+            self._back_off = 1
+        slot_ms = deadline_ms = 0
+        if isinstance(state, EdgeState):
+            slot_ms, deadline_ms = state.charter.rules.slot_ms, state.charter.rules.deadline_ms
+        allowed = max(_FEWEST_STRIKES, self._patience_ms / max(slot_ms, 1)) * self._back_off
+        for operator, strikes in self._strikes.items():
+            if strikes >= allowed:
+                # If the next leader is no better, the fault is the network's: change less often.
+                self._back_off = min(2 * self._back_off, _MAX_BACK_OFF)
+                return f"it keeps leaving out or delaying the reports of {operator}"
+        for one in self._watched.values():
+            if now_ms - one.since_ms > self._patience_ms + deadline_ms + 2 * slot_ms:
+                return f"it has not ordered an input of {one.item.operator}"
+        return None
