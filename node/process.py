@@ -1,5 +1,6 @@
 """A node's life as a process: lock the folder, serve until told to stop, hand over, close."""
 
+import asyncio
 import gc
 import logging
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from collections.abc import Callable
 from node import eventloop
 from node.api.server import ApiServer
 from node.folder import NodeFolder
+from node.listening import listen
 from node.operator import Node
 
 log = logging.getLogger(__name__)
@@ -16,6 +18,8 @@ async def serve(folder: NodeFolder, make_node: Callable[[NodeFolder], Node] = No
     stop = eventloop.stop_requested()
     node = make_node(folder)
     with folder.locked():
+        # Find a port in use before joining any chain.
+        (await listen("the API", node.config.api.listen, asyncio.Protocol)).close()
         api = ApiServer(node)
         try:
             await node.start()
