@@ -1,0 +1,69 @@
+"""Where `bcpfs radio` finds the network: in a cluster's folder, or from its flags."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from bcpfs.cluster import Cluster
+from contracts.genesis import Genesis
+from ledger.errors import InputError
+from node.client import Endpoint
+from node.config import read_text
+from node.folder import read_genesis
+
+
+def in_folder(folder: Path, operators: Sequence[str]) -> tuple[Genesis, list[Endpoint]]:
+    cluster = Cluster(folder)
+    return cluster.genesis, [cluster.endpoint(name) for name in operators or cluster.names]
+
+
+def from_flags(
+    genesis: Path, nodes: Sequence[str], token_files: Sequence[str], ca_file: Path | None
+) -> tuple[Genesis, list[Endpoint]]:
+    urls, files = (
+        _by_operator("--node", "URL", nodes),
+        _by_operator("--token-file", "FILE", token_files),
+    )
+    if strangers := [name for name in files if name not in urls]:
+        raise InputError(f"{strangers[0]} has a --token-file but no --node")
+    if ca_file is not None and "BEGIN CERTIFICATE" not in read_text(ca_file):
+        raise InputError(f"{ca_file} holds no PEM certificate")
+    endpoints = [
+        Endpoint(name, _checked(url), _token(name, files.get(name)), ca_file)
+        for name, url in urls.items()
+    ]
+    return read_genesis(genesis), endpoints
+
+
+def _by_operator(flag: str, what: str, pairs: Sequence[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in pairs:
+        name, _, value = pair.partition("=")
+        if not name or not value:
+            raise InputError(f"{flag} takes OPERATOR={what}, not {pair!r}")
+        if name in found:
+            raise InputError(f"{flag} is given twice for {name}")
+        found[name] = value
+    return found
+
+
+def _checked(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return url
+    except ValueError:
+        pass
+    raise InputError(f"{url!r} is not a node's URL, such as http://127.0.0.1:8101")
+
+
+def _token(operator: str, file: str | None) -> str:
+    variable = "BCPFS_TOKEN_" + re.sub(r"\W", "_", operator.upper())
+    token = (read_text(Path(file)) if file else os.getenv(variable, "")).strip()
+    if not token and not file:
+        raise InputError(f"{operator} needs a token: give --token-file, or set {variable}")
+    if not re.fullmatch(r"[!-~]+", token):
+        raise InputError(f"{file or variable} does not hold a token")
+    return token

@@ -1,0 +1,140 @@
+"""A whole demo: found a cluster, run the radio against it, and ask the nodes where they stand."""
+
+import tempfile
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from bcpfs.cluster import Blueprint, Cluster
+from bcpfs.cluster.founding import deadline_ms
+from contracts.genesis import GLOBAL, Rules
+from ledger.errors import InputError, VerificationError
+from node import eventloop
+from radio.emulator import Emulator
+from radio.scenario import Scenario
+from radio.tally import RadioResult
+from radio.world import World, build_world
+
+_LEVEL_S = 10
+
+Play = Callable[[Emulator], Awaitable[RadioResult]]
+
+
+class ChainState(msgspec.Struct, frozen=True):
+    name: str
+    height: int
+    state_hash: str
+
+
+class NodeState(msgspec.Struct, frozen=True):
+    name: str
+    height: int | None  # this and the hash are of the first region; None if the node is down
+    state_hash: str | None
+    regions: list[ChainState]
+
+
+class DemoResult(RadioResult, frozen=True, kw_only=True):
+    nodes: list[NodeState]
+
+    def disagreement(self) -> str | None:
+        """Names a chain on which two nodes have different states at one height."""
+        hashes: dict[tuple[str, int], str] = {}
+        for chain in (chain for node in self.nodes for chain in node.regions):
+            if hashes.setdefault((chain.name, chain.height), chain.state_hash) != chain.state_hash:
+                return f"nodes disagree on the state of {chain.name} at height {chain.height}"
+        return None
+
+
+def blueprint_of(world: World) -> Blueprint:
+    """The cluster for a world. Users spread unevenly are left for the radio to register."""
+    scenario = world.scenario
+    users = np.bincount(world.regions[0].home, minlength=len(world.operators))
+    return Blueprint(
+        operators=len(world.operators),
+        regions=len(world.regions),
+        users=int(users[0]) if (users == users[0]).all() else 0,
+        bandwidth_hz=scenario.bandwidth_hz,
+        rules=Rules(
+            slot_ms=scenario.slot_ms,
+            deadline_ms=deadline_ms(scenario.slot_ms, lockstep=scenario.lockstep),
+            rate_model=scenario.model,
+            profile=scenario.profile,
+            alpha_inverse=scenario.alpha_inverse,
+        ),
+    )
+
+
+def run_demo(
+    scenario: Scenario, *, folder: str | Path | None = None, grants: str | Path | None = None
+) -> DemoResult:
+    """Run a scenario on a cluster of its own. `folder` keeps it, or holds one to resume."""
+    world = build_world(scenario)
+    if world.slots is None:
+        raise InputError("the scenario has no end: give it a number of slots")
+    return eventloop.run(demo(world, folder=folder, grants=grants))
+
+
+async def demo(
+    world: World,
+    *,
+    folder: str | Path | None = None,
+    grants: str | Path | None = None,
+    play: Play = Emulator.run,
+) -> DemoResult:
+    with ExitStack() as stack:
+        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bcpfs-"))
+        async with _cluster(Path(folder), blueprint_of(world)) as cluster:
+            endpoints = [cluster.endpoint(name) for name in cluster.names]
+            # Regions have machines of their own in the field. Here they take turns on one.
+            emulator = Emulator(
+                cluster.genesis, endpoints, world, grants=grants, stagger_regions=True
+            )
+            result = await play(emulator)
+            return DemoResult(**msgspec.structs.asdict(result), nodes=await _nodes(cluster))
+
+
+def _cluster(folder: Path, blueprint: Blueprint) -> Cluster:
+    if not (folder / "genesis.json").is_file():
+        return Cluster.create(folder, blueprint)
+    cluster = Cluster(folder)
+    genesis = cluster.genesis
+    spectrum = [[holding.bandwidth_hz for holding in each.holdings] for each in genesis.regions]
+    wanted = [[blueprint.bandwidth_hz] * blueprint.operators] * blueprint.regions
+    settings = [
+        ("operators", len(cluster.names), blueprint.operators),
+        ("regions", len(genesis.regions), blueprint.regions),
+        ("bandwidth_hz", spectrum, wanted),
+        *(
+            (key, getattr(genesis.rules, key), getattr(blueprint.rules, key))
+            for key in ("slot_ms", "profile", "rate_model", "alpha_inverse", "deadline_ms")
+        ),
+    ]
+    for key, has, needs in settings:
+        if has != needs:
+            raise InputError(
+                f"{folder} holds a cluster with {key} {has}, not {needs}: "
+                "give the flags that it was made with, or another folder"
+            )
+    return cluster
+
+
+async def _nodes(cluster: Cluster) -> list[NodeState]:
+    # Users kill nodes to see what happens, and may have started them again by hand.
+    for name in [name for name, child in cluster.children.items() if not child.is_running]:
+        cluster.kill(name)
+    statuses = await cluster.statuses()
+    with suppress(VerificationError, InputError):
+        up = [name for name, status in statuses.items() if status]
+        statuses |= await cluster.wait_level(up, _LEVEL_S)
+    nodes = []
+    for name, status in statuses.items():
+        edges = [chain for chain in (status.chains if status else ()) if chain.name != GLOBAL]
+        regions = [ChainState(chain.name, chain.height, chain.state_hash) for chain in edges]
+        if regions:
+            nodes.append(NodeState(name, regions[0].height, regions[0].state_hash, regions))
+        else:
+            nodes.append(NodeState(name, None, None, []))
+    return nodes

@@ -1,0 +1,84 @@
+"""What a finished run prints: the users first, so that the verdict stays on the screen."""
+
+import itertools
+from collections.abc import Sequence
+
+from bcpfs.demo import wording
+from bcpfs.demo.run import DemoResult, NodeState
+from radio.tally import RadioResult
+from radio.world import World
+
+_MAX_USERS_LISTED = 60
+
+
+def summary(world: World, result: RadioResult) -> str:
+    facts = [
+        ("Slots", f"{result.slots:,} in {result.duration_s:,.1f} s: {wording.certified(result)}"),
+        ("Latency", wording.latency(result)),
+        ("Pooling", wording.gain(result)),
+    ]
+    if result.dropped_bits:
+        facts.append(("Dropped", f"{result.dropped_bits / 1000:,.0f} kbit of traffic"))
+    for one in result.operators:
+        if one.failed:
+            facts.append(
+                (
+                    one.name,
+                    f"{one.failed:,} failed; the last: {one.last_error}",
+                )
+            )
+    if isinstance(result, DemoResult):
+        facts += zip(
+            itertools.chain(["Nodes"], itertools.repeat("")), _nodes(result.nodes), strict=False
+        )
+    lines = [wording.title(world, result), "", *_users(result), "", *_operators(result), ""]
+    lines += [f"{label:9} {text}" for label, text in facts]
+    return "\n".join(map(wording.printable, lines))
+
+
+def _table(rows: Sequence[Sequence[str]], left: int) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if column < left else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    ]
+
+
+def _compared(isolated: float, pooled: float) -> list[str]:
+    return [f"{isolated:,.1f}", f"{pooled:,.1f}", wording.change(pooled, isolated)]
+
+
+def _users(result: RadioResult) -> list[str]:
+    if len(result.users) > _MAX_USERS_LISTED:
+        return [f"--json lists each of the {len(result.users):,} users."]
+    rows = [["user", "home", "isolated kbit/s", "pooled kbit/s", "change"]]
+    columns = (result.users, result.homes, result.isolated_throughput_kbps, result.throughput_kbps)
+    rows += [[user, home, *_compared(a, b)] for user, home, a, b in zip(*columns, strict=True)]
+    return _table(rows, left=2)
+
+
+def _operators(result: RadioResult) -> list[str]:
+    rows = [["operator", "isolated kbit/s", "pooled kbit/s", "change", "on time", "late", "failed"]]
+    for one in result.operators:
+        own = [home == one.name for home in result.homes]
+        isolated = sum(itertools.compress(result.isolated_throughput_kbps, own))
+        pooled = sum(itertools.compress(result.throughput_kbps, own))
+        counts = [f"{count:,}" for count in (one.on_time, one.late, one.failed)]
+        rows.append([one.name, *_compared(isolated, pooled), *counts])
+    return _table(rows, left=1)
+
+
+def _nodes(nodes: Sequence[NodeState]) -> list[str]:
+    holders: dict[tuple[str, int, str], list[str]] = {}
+    for node in nodes:
+        for chain in node.regions:
+            holders.setdefault((chain.name, chain.height, chain.state_hash), []).append(node.name)
+    lines = [
+        f"{f'all {len(names)}' if len(names) == len(nodes) > 1 else ', '.join(names)} "
+        f"at height {height:,} of {region}, state {state_hash[:12]}"
+        for (region, height, state_hash), names in holders.items()
+    ]
+    return lines + [f"{node.name} is down" for node in nodes if node.height is None]

@@ -1,0 +1,104 @@
+"""The live view, on standard error: a screen on a terminal, and otherwise a line now and then."""
+
+import asyncio
+import sys
+
+from rich.console import Console
+from rich.live import Live
+from rich.segment import Segment, Segments
+from rich.style import Style
+
+from bcpfs.demo import wording
+from radio.emulator import Emulator
+from radio.tally import RadioResult
+from radio.world import World
+
+_FRAME_S, _LINE_S = 0.5, 10
+_BOLD, _DIM = Style(bold=True), Style(dim=True)
+_GOOD, _BAD, _SHARED = Style(color="green"), Style(color="red"), Style(color="blue")
+_MAX_BAR = 40
+
+Line = list[Segment]
+
+
+async def watch(emulator: Emulator) -> None:
+    """Until cancelled."""
+    console = Console(stderr=True)
+    for note in emulator.world.notes:
+        print(wording.printable(note), file=sys.stderr)
+    if not console.is_terminal or console.is_dumb_terminal:
+        while True:
+            await asyncio.sleep(_LINE_S)
+            print(wording.progress(emulator.result()), file=sys.stderr, flush=True)
+    before = emulator.result()
+    with Live(console=console, auto_refresh=False, transient=True) as live:
+        while True:
+            await asyncio.sleep(_FRAME_S)
+            await emulator.lull()
+            now = emulator.result()
+            lines = screen(emulator.world, before, now, console.width, console.height - 1)
+            # Ready-made segments: laying out a Rich table would take several slots' worth of time.
+            live.update(Segments(part for line in lines for part in (*line, Segment.line())))
+            live.refresh()
+            before = now
+
+
+def screen(
+    world: World, before: RadioResult, now: RadioResult, width: int, height: int
+) -> list[Line]:
+    total = f" of {world.slots * len(world.regions):,}" if world.slots else ""
+    lines: list[Line] = [
+        [Segment(wording.title(world, now), _BOLD)],
+        [],
+        [Segment(f"Slots     {now.slots:,}{total}: {wording.certified(now)}")],
+        [Segment(f"Latency   {wording.latency(now)}")],
+        [Segment(f"Pooling   {wording.gain(now)}")],
+        [Segment("O-DUs     "), *_odus(before, now)],
+        [],
+    ]
+    lines += _users(now, width, max(height - len(lines) - 3, 1))
+    lines.append([Segment("Ctrl-C ends the run and prints its summary.", _DIM)])
+    return [Segment.adjust_line_length(line, width, pad=False) for line in lines]
+
+
+def _odus(before: RadioResult, now: RadioResult) -> Line:
+    """Who had the slots since the last frame: the chain, or local PF."""
+    line = []
+    for old, new in zip(before.operators, now.operators, strict=True):
+        on_time, late, failed = (
+            new.on_time - old.on_time,
+            new.late - old.late,
+            new.failed - old.failed,
+        )
+        if on_time > late + failed:
+            line.append(Segment(f"{new.name} pooled  ", _GOOD))
+        elif late or failed:
+            line.append(Segment(f"{new.name} {'late' if late > failed else 'alone'}  ", _BAD))
+        else:
+            line.append(Segment(f"{new.name} waiting  ", _DIM))
+    return line
+
+
+def _users(now: RadioResult, width: int, rows: int) -> list[Line]:
+    count = len(now.users)
+    shown = range(count) if count <= rows else [n * count // (rows - 1) for n in range(rows - 1)]
+    names = max(len("user"), *(len(now.users[n]) for n in (0, *shown)))
+    homes = max(len("home"), *(len(now.homes[n]) for n in (0, *shown)))
+    head = f"{'user':{names}}  {'home':{homes}}  {'isolated':>10}  {'pooled':>10}  "
+    top_kbps = max(*now.throughput_kbps, *now.isolated_throughput_kbps, 1e-9)
+    cells_per_kbps = min(max(width - len(head), 0), _MAX_BAR) / top_kbps
+    key = [Segment("━ both ", _SHARED), Segment("━ gained ", _GOOD), Segment("─ lost", _BAD)]
+    lines = [[Segment(head, _BOLD), Segment("kbit/s  ", _DIM), *key]]
+    for n in shown:
+        alone, pooled = now.isolated_throughput_kbps[n], now.throughput_kbps[n]
+        had, has = round(alone * cells_per_kbps), round(pooled * cells_per_kbps)
+        text = f"{now.users[n]:{names}}  {now.homes[n]:{homes}}  {alone:10,.1f}  {pooled:10,.1f}  "
+        bars = [
+            ("━" * min(had, has), _SHARED),
+            ("━" * (has - had), _GOOD),
+            ("─" * (had - has), _BAD),
+        ]
+        lines.append([Segment(text), *(Segment(*bar) for bar in bars)])
+    if len(shown) < count:
+        lines.append([Segment(f"{len(shown)} of {count:,} users", _DIM)])
+    return lines

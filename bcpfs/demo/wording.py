@@ -1,0 +1,61 @@
+"""The phrases that the live view and the summary share."""
+
+import math
+
+from radio.tally import RadioResult
+from radio.world import World
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(fraction: float) -> str:
+    """Rounded down, so that only all is 100%."""
+    return f"{math.floor(fraction * 1000 + 1e-9) / 10:g}%"
+
+
+def change(pooled: float, isolated: float) -> str:
+    return f"{pooled / isolated - 1:+.0%}" if isolated else "-"
+
+
+def title(world: World, result: RadioResult) -> str:
+    scenario = world.scenario
+    parts = [counted(len(result.operators), "operator"), counted(len(result.users), "user")]
+    if len(world.regions) > 1:
+        parts.append(counted(len(world.regions), "region"))
+    parts.append(f"{scenario.slot_ms} ms slots{' in lockstep' if scenario.lockstep else ''}")
+    parts.append(
+        "solidity profile" if scenario.profile == "solidity" else f"{scenario.model} rates"
+    )
+    return "BC-PFS: " + ", ".join(parts)
+
+
+def certified(result: RadioResult) -> str:
+    if result.on_time_fraction is None:
+        return "none answered yet"
+    on_time = percent(result.on_time_fraction)
+    return f"{result.certified_slots:,} certified, {on_time} of grants on time"
+
+
+def latency(result: RadioResult) -> str:
+    ms = result.latency_ms
+    if ms.p50 is None:
+        return "no grant was verified"
+    return f"p50 {ms.p50:.1f} ms, p99 {ms.p99:.1f} ms, from report to verified grant"
+
+
+def gain(result: RadioResult) -> str:
+    pooled, isolated = sum(result.throughput_kbps), sum(result.isolated_throughput_kbps)
+    text = f"{pooled:,.1f} kbit/s against {isolated:,.1f} isolated ({change(pooled, isolated)})"
+    return text if result.pooling_gain is None else f"{text}, gain {result.pooling_gain:.2f}"
+
+
+def progress(result: RadioResult) -> str:
+    p50_ms = result.latency_ms.p50
+    delay = "" if p50_ms is None else f", p50 {p50_ms:.1f} ms"
+    return f"{counted(result.slots, 'slot')}: {certified(result)}{delay}; {gain(result)}"

@@ -1,0 +1,159 @@
+"""The emulated radio: an O-DU for each operator and region, against a running network."""
+
+import asyncio
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+
+from contracts.genesis import Genesis
+from ledger.errors import InputError, VerificationError
+from node.client import ApiError, Client, Endpoint, UnreachableError
+from radio.grants_file import GrantsFile
+from radio.odu import Odu
+from radio.outcome import Observer, Outcome
+from radio.pacing import Pacer
+from radio.results import pooling_gain
+from radio.scenario import Scenario
+from radio.sites import Site, find_sites, wait_for_leaders
+from radio.slots import SlotLoop
+from radio.tally import OperatorResult, RadioResult, Tally
+from radio.world import World
+
+_LULL_S = 0.25
+
+
+class Emulator:
+    """Emulates the operators of `endpoints` and their users, for one `run`.
+
+    The network's own rules, operators and regions take the place of the scenario's; a `World`
+    must have been built for them. `observer` gets each O-DU's slot once it has been served and
+    its report answered. With `stagger_regions`, the regions' slots start evenly spread over a
+    slot's length instead of together.
+    """
+
+    def __init__(
+        self,
+        genesis: Genesis,
+        endpoints: Sequence[Endpoint],
+        scenario: Scenario | World | None = None,
+        *,
+        observer: Observer | None = None,
+        grants: str | Path | None = None,
+        wait_s: float = 60.0,
+        stagger_regions: bool = False,
+        client_factory: Callable[[Genesis, Sequence[Endpoint]], Client] = Client,
+    ) -> None:
+        if not endpoints:
+            raise InputError("the radio needs at least one operator's node")
+        self.started = asyncio.Event()
+        """Set when the first slot begins. `world`, `sites` and `result` are of use from then."""
+        self.sites: list[Site] = []
+        self.world: World
+        self.clients = {
+            name: client_factory(genesis, sorted(endpoints, key=lambda e: e.operator != name))
+            for name in dict.fromkeys(endpoint.operator for endpoint in endpoints)
+        }
+        self._regions = [region.name for region in genesis.regions]
+        self._wanted = scenario or Scenario()
+        self._observer, self._grants = observer, grants
+        self._wait_s, self._stagger_regions = wait_s, stagger_regions
+        self._loops: list[SlotLoop] = []
+        self._odus: list[Odu] = []
+        self._tally = Tally()
+        self._served = asyncio.Event()
+        self._pacer = Pacer(lambda: not any(odu.in_flight for odu in self._odus))
+        self._start_s, self._end_s = 0.0, 0.0
+
+    def stop(self) -> None:
+        """End after the present slot. `run` then confirms what was served, and returns."""
+        self._pacer.stop()
+
+    async def run(self) -> RadioResult:
+        async with AsyncExitStack() as stack:
+            for client in self.clients.values():
+                stack.push_async_callback(client.close)
+            try:
+                await self._attach(stack)
+            except ApiError as error:
+                kind = InputError if error.status < 500 else VerificationError
+                raise kind(f"a node refused the radio: {error}") from None
+            except UnreachableError as error:
+                raise VerificationError(str(error)) from None
+            await self._play()
+            left = await asyncio.gather(*(odu.confirm_rest() for odu in self._odus))
+            for odu, count in zip(self._odus, left, strict=True):
+                self._tally.operators[odu.operator].unconfirmed += count
+        return self.result()
+
+    async def _attach(self, stack: AsyncExitStack) -> None:
+        await wait_for_leaders(self.clients, self._regions, self._wait_s)
+        self.world, self.sites = await find_sites(self.clients, self._regions, self._wanted)
+        teams = [[Odu(self.clients[o], s.region.name) for o in s.operators] for s in self.sites]
+        self._odus = [odu for team in teams for odu in team]
+        for odu in self._odus:
+            self._tally.operators[odu.operator] = OperatorResult(name=odu.operator)
+        await asyncio.gather(*(odu.connect() for odu in self._odus))
+        file = stack.enter_context(GrantsFile(self._grants, self.world)) if self._grants else None
+        for index, (site, team) in enumerate(zip(self.sites, teams, strict=True)):
+            recorder = functools.partial(file.write, index) if file else None
+            self._loops.append(SlotLoop(site, team, self._pacer, self._observe, recorder))
+        await asyncio.gather(*(loop.catch_up() for loop in self._loops))
+
+    async def _play(self) -> None:
+        self.started.set()
+        # Whatever waits for the start does its work now, and not inside the first slot.
+        await asyncio.sleep(0.001)
+        self._start_s = monotonic()
+        step_s = self._stagger_regions * self.world.scenario.slot_ms / 1000 / len(self._loops)
+        tasks = [
+            asyncio.create_task(loop.run(self._start_s + index * step_s, self.world.slots))
+            for index, loop in enumerate(self._loops)
+        ]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            self._end_s = monotonic()
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    def _observe(self, outcome: Outcome) -> None:
+        self._tally.add(outcome)
+        self._served.set()
+        if self._observer is not None:
+            self._observer(outcome)
+
+    async def lull(self) -> None:
+        """Return just after some slot has been served: the time for work that can wait."""
+        self._served.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LULL_S):
+                await self._served.wait()
+
+    def result(self) -> RadioResult:
+        """The run so far."""
+        if not self.started.is_set():
+            raise RuntimeError("the radio has not started: wait for `started`")
+        cells = [loop.cell for loop in self._loops]
+        pooled = np.concatenate([c.delivered_bps_sum / max(c.slots, 1) for c in cells]) / 1000
+        isolated = np.concatenate([c.isolated_bps_sum / max(c.slots, 1) for c in cells]) / 1000
+        return RadioResult(
+            slots=sum(cell.slots for cell in cells),
+            users=self.world.users,
+            throughput_kbps=pooled.tolist(),
+            isolated_throughput_kbps=isolated.tolist(),
+            pooling_gain=pooling_gain(pooled, isolated),
+            homes=[site.operators[k] for site in self.sites for k in site.region.home.tolist()],
+            certified_slots=sum(loop.certified_slots for loop in self._loops),
+            on_time_fraction=self._tally.on_time_fraction,
+            latency_ms=self._tally.latency.summary(),
+            operators=[copy.copy(counts) for counts in self._tally.operators.values()],
+            dropped_bits=sum(cell.buffers.dropped_bits for cell in cells),
+            duration_s=round((self._end_s or monotonic()) - (self._start_s or monotonic()), 3),
+            notes=self.world.notes,
+        )
