@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Self
@@ -22,13 +23,23 @@ class _Line(msgspec.Struct, omit_defaults=True):
     region: str | None = None
 
 
+def check_destination(path: str | Path, traces: Sequence[str]) -> None:
+    """Refuse what can be known to fail, before a run has started anything."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a file")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if path.exists() and any(path.samefile(trace) for trace in traces):
+        raise InputError(f"{path} is also a trace of this run; write the grants elsewhere")
+
+
 class GrantsFile:
     """Regions follow one another in the file, in whatever order their slots were written."""
 
     def __init__(self, path: str | Path, world: World) -> None:
         path = Path(path)
-        if path.exists() and any(path.samefile(trace) for trace in world.scenario.traces):
-            raise InputError(f"{path} is also a trace of this run; write the grants elsewhere")
+        check_destination(path, world.scenario.traces)
         self._names = [region.name for region in world.regions]
         self._encode = msgspec.json.Encoder().encode
         with ExitStack() as stack:

@@ -14,6 +14,7 @@ from contracts.genesis import GLOBAL, Rules
 from ledger.errors import InputError, VerificationError
 from node import eventloop
 from radio.emulator import Emulator
+from radio.grants_file import check_destination
 from radio.scenario import Scenario
 from radio.tally import RadioResult
 from radio.world import World, build_world
@@ -84,6 +85,9 @@ async def demo(
     grants: str | Path | None = None,
     play: Play = Emulator.run,
 ) -> DemoResult:
+    # A file in the cluster's folder has to wait for that folder to be made.
+    if grants and not (folder and Path(grants).parent == Path(folder)):
+        check_destination(grants, world.scenario.traces)
     with ExitStack() as stack:
         folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bcpfs-"))
         async with _cluster(Path(folder), blueprint_of(world)) as cluster:

@@ -58,7 +58,7 @@ def screen(
     ]
     lines += _users(now, width, max(height - len(lines) - 3, 1))
     lines.append([Segment("Ctrl-C ends the run and prints its summary.", _DIM)])
-    return [Segment.adjust_line_length(line, width, pad=False) for line in lines]
+    return [Segment.adjust_line_length(line, width, pad=False) for line in lines[:height]]
 
 
 def _odus(before: RadioResult, now: RadioResult) -> Line:
