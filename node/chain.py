@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from random import Random
+from time import monotonic
 from typing import Generic, TypeVar, cast
 
 from consensus.core import Timing
@@ -22,6 +23,7 @@ from node.config import Config
 from node.housekeeping import Housekeeping
 from node.inputs import HostedState
 from node.links.mesh import Mesh
+from node.meters import Durations
 from node.ordering import Ordering
 from node.packets import Packet, PeerMessage, Present, Submit
 from node.recovery import recover_tip
@@ -81,6 +83,8 @@ class Chain(Generic[S]):
         self.evidence: deque[Evidence] = deque(maxlen=_EVIDENCE_KEPT)
         """Found here, and not yet taken to the global chain."""
         self.disk_error: str | None = None
+        self.sync_time = Durations()
+        self._log = logging.LoggerAdapter(log, {"chain": name})
         self._loop = asyncio.get_running_loop()
         self._unsent: list[tuple[Iterable[str], PeerMessage]] = []
         self._unannounced: list[Certified | None] = []
@@ -192,17 +196,20 @@ class Chain(Generic[S]):
 
     def _sync(self) -> None:
         """While the disk refuses, the replica is as good as crashed: it hears and says nothing."""
+        started_s, was_dirty = monotonic(), self.store.is_dirty
         try:
             self.store.sync()
         except OSError as error:
             if self.disk_error is None:
-                log.error("%s: standing still until the disk takes writes: %s", self.name, error)
+                self._log.error("standing still until the disk takes writes: %s", error)
             self.disk_error = str(error)
             self._sync_due_ms = self._clock.now_ms() + _DISK_RETRY_MS
             self._unsent.clear()
         else:
             if self.disk_error is not None:
-                log.warning("%s: the disk takes writes again", self.name)
+                self._log.warning("the disk takes writes again")
+            if was_dirty:
+                self.sync_time.add(monotonic() - started_s)
             self.disk_error = None
 
     def _send(self) -> None:
@@ -216,14 +223,13 @@ class Chain(Generic[S]):
         if isinstance(notice, Offence):
             self.mesh.penalise(notice.peer, f"on {self.name}, {notice.cause}")
         elif isinstance(notice, Diverged):
-            log.critical(
-                "%s: this node's result at height %d is not the certified one; "
+            self._log.critical(
+                "this node's result at height %d is not the certified one; "
                 "it signs nothing until it has a certified state from a peer",
-                self.name,
                 notice.certified.height,
             )
         elif not any(known.offender == notice.offender for known in self.evidence):
-            log.error("%s: proof of %s by %s", self.name, kind_of(notice), notice.offender)
+            self._log.error("proof of %s by %s", kind_of(notice), notice.offender)
             self.evidence.append(notice)
 
     def _announce(self, certified: Certified | None) -> None:

@@ -1,7 +1,9 @@
 """One region's desk for O-DUs: a report in, its certified grant out, and each retry once."""
 
 import asyncio
+from collections import Counter
 from dataclasses import dataclass
+from time import monotonic
 from typing import cast
 
 from msgspec.structs import replace
@@ -14,6 +16,8 @@ from contracts.transactions import Report
 from ledger.certificates import EventProof
 from ledger.encoding import MAX_COUNT, digest, encode
 from node.chain import Chain
+from node.meters import Durations
+from node.submitter import UnavailableError
 
 _ANSWERS_KEPT = 256
 _TIMEOUT_MS = 2000
@@ -29,6 +33,10 @@ class Answer:
 class Desk:
     def __init__(self, operator: str, chain: Chain[EdgeState]) -> None:
         self.operator, self.chain = operator, chain
+        self.latency = Durations()
+        """From a report's arrival here to its certificate."""
+        self.failures: Counter[str] = Counter()
+        """Reports that got no grant, by cause."""
         self._answers: dict[int, tuple[bytes, Answer]] = {}
         self._keyed: dict[str, tuple[bytes, asyncio.Task[Answer]]] = {}
 
@@ -42,18 +50,24 @@ class Desk:
 
     async def submit(self, report: Report) -> tuple[Answer, EdgeState | None]:
         """The grant for `report.slot`, with the state after it unless this is a repeat."""
-        chain, state = self.chain, self.chain.state
+        chain, state, started_s = self.chain, self.chain.state, monotonic()
         fingerprint = digest(b"request", encode(report))
         if (known := self._answers.get(report.slot)) and known[0] == fingerprint:
             return known[1], None
         try:
             check_report(state, self.operator, report)
         except RefusedError as error:
+            self.failures[error.cause] += 1
             if error.cause == "stale":
                 chain.ordering.say_present()
             raise
         timeout_ms = state.charter.rules.deadline_ms + _TIMEOUT_MS
-        certified = await chain.ordering.submitter.report(report, timeout_ms)
+        try:
+            certified = await chain.ordering.submitter.report(report, timeout_ms)
+        except (RefusedError, UnavailableError) as error:
+            self.failures[error.cause if isinstance(error, RefusedError) else "unavailable"] += 1
+            raise
+        self.latency.add(monotonic() - started_s)
         answer = self._answer_in(certified)
         self._answers[report.slot] = (fingerprint, answer)
         if len(self._answers) > _ANSWERS_KEPT:

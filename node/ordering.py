@@ -136,7 +136,8 @@ class Ordering:
         self.builder.clear()
         self.watchdog.start_over()
         if leader[0] is not None:
-            log.info("%s: %s leads in term %d", self._chain, leader[0], leader[2])
+            fields = {"chain": self._chain, "leader": leader[0], "term": leader[2]}
+            log.info("%s leads in term %d", leader[0], leader[2], extra=fields)
             for item in self.submitter.pending:
                 if item.is_live(self._state):
                     self._send(item)
@@ -148,7 +149,8 @@ class Ordering:
             self._resend_due_ms = now_ms + self._timing.heartbeat_ms
             self._resend(state, now_ms)
         if complaint := self.watchdog.complaint(state, now_ms):
-            log.warning("%s: voting against %s: %s", self._chain, self._replica.leader, complaint)
+            fields = {"chain": self._chain, "leader": self._replica.leader}
+            log.warning("voting against %s: %s", fields["leader"], complaint, extra=fields)
             self.watchdog.start_over()
             self._replica.suspect_leader(now_ms)
 

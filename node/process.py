@@ -5,7 +5,7 @@ import gc
 import logging
 from collections.abc import Callable
 
-from node import eventloop
+from node import eventloop, logs
 from node.api.server import ApiServer
 from node.folder import NodeFolder
 from node.listening import listen
@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 async def serve(folder: NodeFolder, make_node: Callable[[NodeFolder], Node] = Node) -> None:
     stop = eventloop.stop_requested()
     node = make_node(folder)
+    logs.label(node=node.name)
     with folder.locked():
         # Find a port in use before joining any chain.
         (await listen("the API", node.config.api.listen, asyncio.Protocol)).close()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -43,6 +44,7 @@ class _Link:
     outbound: Wire | None = None
     inbound: Wire | None = None
     proved: set[bytes] = field(default_factory=set)
+    was_lost: bool = False
     heard_ms: float = 0
     credit_s: float = _CPU_BURST_S
     credited_at_s: float = 0
@@ -71,6 +73,7 @@ class Mesh:
         self._server: asyncio.Server | None = None
         self._ping_due_ms = 0.0
         self._warned_at_s: dict[str, float] = {}
+        self.offences: Counter[str] = Counter()
 
     async def start(self, address: str) -> None:
         self._server = await listen("peers", address, lambda: Wire(self._on_connected))
@@ -137,6 +140,7 @@ class Mesh:
 
     def penalise(self, name: str, cause: str) -> None:
         """Charge a peer for something that no honest node sends. Enough of it silences the peer."""
+        self.offences[name] += 1
         self._warn(name, f"{name} misbehaves: {cause}")
         if link := self._links.get(name):
             self._charge(link, _OFFENCE_COST_S)
@@ -207,6 +211,8 @@ class Mesh:
             return
         if link.inbound is not None:
             link.inbound.close()
+        elif link.was_lost:
+            log.info("the link to %s is back", name, extra={"peer": name})
         link.inbound, link.proved, link.heard_ms = wire, proved, self._clock.now_ms()
         link.wake.set()
         wire.closed.add_done_callback(lambda _: self._on_closed(name, link, wire))
@@ -222,5 +228,7 @@ class Mesh:
 
     def _on_closed(self, name: str, link: _Link, wire: Wire) -> None:
         if link.inbound is wire:
-            link.inbound = None
+            link.inbound, link.was_lost = None, True
+            if name in self._links:
+                log.info("lost the link to %s", name, extra={"peer": name})
             self.on_lost(name)
