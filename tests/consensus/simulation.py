@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from random import Random
 
 from tests.consensus import faults
+from tests.consensus.attacks import ATTACKS
 from tests.consensus.checkers.base import require
 from tests.consensus.standin import fast_signatures
 from tests.consensus.world import Weather, World
 
 RECOVERY_MS = 5_000
-THEMES = ("crashes",)
-ATTACKS = {}
+THEMES = ("crashes", "liars", "members", "crashes", "liars", "wipes", "damage", "everything")
 
 
 @dataclass(frozen=True)
