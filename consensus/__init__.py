@@ -12,5 +12,5 @@ election, so every quorum is counted in one fixed set.
 
 With crashes alone this is safe, and live while a quorum is connected. With up to f Byzantine
 operators no two certificates conflict, because a node signs one result per height; progress is
-then likely but not promised.
+then likely but not promised. docs/consensus.md gives the argument.
 """

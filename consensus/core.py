@@ -68,6 +68,7 @@ class Peer:
     """When it last showed that it follows this leader."""
     ack: Ack | None = None
     endorsement: SignedResult | None = None
+    status: Status | None = None
     probed: Status | None = None
 
     pre_voted_term: int = 0
@@ -184,7 +185,8 @@ class Core:
     def status(self, probe: int = 0) -> Status:
         height, promises = self.tip.height, self.promises
         has_tail = self.tail is not None or max(self.diverged_at, promises.silent_through) > height
-        return Status(height, has_tail, promises.term_proof, self.is_leader, probe)
+        tail = self.tail.hash if self.tail else None
+        return Status(height, has_tail, promises.term_proof, self.is_leader, probe, tail)
 
     def note_offence(self, name: str, cause: str) -> None:
         self.peer(name).offended_ms = self.now_ms

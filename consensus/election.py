@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from consensus import catchup, finality, replication
+from consensus import catchup, dispute, finality, replication
 from consensus.core import NEVER, Campaign, Core
 from consensus.messages import Proposal, Refusal, Resign, Vote, VoteRequest
 from ledger.ballots import Ballot, Poll
@@ -170,13 +170,18 @@ def _is_up_to_date(core: Core, request: VoteRequest) -> bool:
         return True
     if core.promises.commit is not None:
         return ballot.tail == core.tail.hash
-    assert core.promises.stamp is not None
-    if request.tail is None or request.tail.stamp.term < core.promises.stamp.term:
+    held = core.promises.stamp
+    assert held is not None
+    if request.tail is None or request.tail.stamp.term < held.term:
         return False
     if request.tail.stamp.block_hash != ballot.tail:
         raise VerificationError("the ballot names another tail than the one shown")
     if request.tail != core.proposal:
         replication.verify_proposal(core, request.tail)
+    shown = request.tail.stamp
+    if shown.term == held.term and shown.block_hash != held.block_hash:
+        replication.expose(core, held, shown.block_hash, shown.signature)
+        return ballot.candidate != held.leader and dispute.may_give_way(core, held, ballot)
     return True
 
 

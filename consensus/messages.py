@@ -63,10 +63,12 @@ class Status(Record, frozen=True, tag=5):
 
     height: Count
     has_tail: bool
+    """It holds a block above `height`, or may have held one before it lost its disk or state."""
     term_proof: Poll | None
     leading: bool = False
     probe: Count = 0
     """The `Probe.nonce` that this answers."""
+    tail: Hash | None = None
 
 
 class Probe(Record, frozen=True, tag=6):

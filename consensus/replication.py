@@ -108,7 +108,7 @@ def _accept(core: Core, leader: str, proposal: Proposal) -> None:
         raise VerificationError("a proposal under another operator's mandate")
     if held is not None and held.term == stamp.term:
         if held.block_hash != stamp.block_hash:
-            _expose(core, held, stamp.block_hash, stamp.signature)
+            expose(core, held, stamp.block_hash, stamp.signature)
             raise VerificationError("a second proposal for one term and height")
         stamp = held
     else:
@@ -149,10 +149,10 @@ def _compare_with_tail(core: Core, ack: Ack | None) -> None:
     if ack is None or held is None or ack.block_hash == held.block_hash:
         return
     if (ack.era, ack.term, ack.height) == (core.validators.era, held.term, held.height):
-        _expose(core, held, ack.block_hash, ack.leader_signature)
+        expose(core, held, ack.block_hash, ack.leader_signature)
 
 
-def _expose(core: Core, held: Stamp, block_hash: bytes, signature: bytes) -> None:
+def expose(core: Core, held: Stamp, block_hash: bytes, signature: bytes) -> None:
     """Accuse the leader of `held` if it signed another block for the same term and height."""
     if core.may_accuse(held.leader, Equivocation):
         other = Stamp(held.mandate, held.height, block_hash, signature)
@@ -164,6 +164,7 @@ def _expose(core: Core, held: Stamp, block_hash: bytes, signature: bytes) -> Non
 
 
 def on_status(core: Core, sender: str, status: Status) -> None:
+    core.peer(sender).status = status
     catchup.note_height(core, sender, status.height)
     proof = status.term_proof
     core.learn_term(proof)
