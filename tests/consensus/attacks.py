@@ -96,6 +96,42 @@ class Equivocate(Attack):
         return [message]
 
 
+class SplitCommit(Attack):
+    """Equivocates, lets one follower alone see a commit, and cuts that one off for an election."""
+
+    def __init__(self, host):
+        super().__init__(host)
+        self.struck = self.misled = None
+
+    def alter(self, receiver, message):
+        if not (isinstance(message, m.Append) and self.core.is_leader and self.core.tip.height):
+            is_vote = isinstance(message, m.Vote | m.Ack)
+            return [message] if is_vote or self.struck is None else []
+        block = message.proposal.block
+        if self.struck != block.height:
+            self.struck, cluster = block.height, self.host.cluster
+            self.misled, lonely = self.random.sample(self.core.others, 2)
+            if not cluster.is_calm:
+                cluster.cut = {(lonely, name) for name in cluster.hosts}
+                cluster.after(self.random.uniform(0, 1500), setattr, cluster, "cut", set())
+        if receiver == self.misled:
+            return [self.with_block(message, replace(block, transactions=()))]
+        return [message]
+
+    def overhear(self, sender, message):
+        """Whatever its own replica has promised, it backs every candidate and every block."""
+        if not self.is_active:
+            return
+        if isinstance(message, m.VoteRequest):
+            ballot = message.ballot
+            self.tell([sender], m.Vote(ballot, self.sign(ballot.kind, encode(ballot))))
+        elif isinstance(message, m.Append):
+            stamp = message.proposal.stamp
+            place = (stamp.mandate.ballot.era, stamp.term, stamp.height, stamp.block_hash)
+            signature = self.sign(ACK, acknowledgement(*place))
+            self.tell(self.core.others, m.Ack(*place, signature, stamp.signature))
+
+
 class ForgeReport(Attack):
     """Proposes an input in a rival's name, and spoils the signatures of its own messages."""
 
@@ -298,6 +334,7 @@ class Garbage(Attack):
 
 ATTACKS = {
     "equivocate": Equivocate,
+    "split-commit": SplitCommit,
     "forge-report": ForgeReport,
     "replay": Replay,
     "stall": Stall,

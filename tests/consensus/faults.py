@@ -119,6 +119,19 @@ def corrupt(world):
     host = _victim(world)
     if host and not any(other.is_faulty for other in world.hosts.values()):
         host.corrupt()
+        if world.random.random() < 0.5:
+            _crash_once_it_signs(world, host, host.disk.synced.promises.signed)
+
+
+def _crash_once_it_signs(world, host, signed):
+    """A restart mends the state, and so tempts the host to sign that height again, differently."""
+    if host.replica is None or world.is_calm:
+        return
+    if host.disk.synced.promises.signed == signed:
+        world.after(1, _crash_once_it_signs, world, host, signed)
+    else:
+        world.crash(host, is_noticed=True)
+        _restart_later(world, host)
 
 
 def change_members(world):

@@ -12,9 +12,10 @@ from tests.consensus.world import World
 ROLES = ("leader", "follower", "follower of a leader that restarts")
 
 
-def attacked(attack, role, seed, duration_ms=3000):
+def attacked(attack, role, seed, duration_ms=2500, blocks=10**9):
     """A healthy cluster in which one operator turns. The world, and the longest pause in ms."""
     world = World(4, seed=seed, retained=4)
+    world.is_calm = True
     world.start()
     assert world.run(1000, until=lambda: min(world.heights) >= 2)
     (leader,) = world.leaders
@@ -31,6 +32,7 @@ def attacked(attack, role, seed, duration_ms=3000):
 
     def note_progress():
         reached_ms.setdefault(min(host.height for host in honest), world.now_ms)
+        return len(reached_ms) > blocks
 
     note_progress()
     world.run(duration_ms, until=note_progress)
@@ -39,7 +41,7 @@ def attacked(attack, role, seed, duration_ms=3000):
 
 if __name__ == "__main__":
     with fast_signatures():
-        print("longest pause in simulated ms over 20 seeds, as", "; ".join(ROLES))
+        print("longest pause in simulated ms over 10 seeds, as", "; ".join(ROLES))
         for name in ATTACKS:
-            worst = (max(attacked(name, role, seed)[1] for seed in range(20)) for role in ROLES)
+            worst = (max(attacked(name, role, seed)[1] for seed in range(10)) for role in ROLES)
             print(f"{name:16}", *(f"{pause_ms:6.0f}" for pause_ms in worst), flush=True)

@@ -60,7 +60,7 @@ class Simulation(World):
         self.backups, self.gone = {}, set()
         self.fewest = 4 if plan.attacks else 1
         """Validators that a change must leave, so that the liar stays within f."""
-        self.is_calm = self.is_wedged = False
+        self.is_wedged = False
         liars = self.random.sample(list(self.hosts)[: plan.operators], len(plan.attacks))
         for name, attack in zip(liars, plan.attacks, strict=True):
             self[name].attack = ATTACKS[attack](self[name])
@@ -111,10 +111,12 @@ class Simulation(World):
             )
 
         if not self.run(RECOVERY_MS, until=has_recovered):
-            # The one stall that is not promised away: a liar got honest nodes to sign two blocks.
+            # The one stall that is not ruled out: two faults got honest nodes to sign two blocks.
             signed = [host.replica.core.promises.signed for host in honest]
             blocks = {r.block_hash for r in signed if r and r.height > self.chain.tip.height}
-            self.is_wedged = bool(self.plan.attacks) and len(blocks) > 1
+            has_lost_disk = any(host.was_wiped for host in self.hosts.values())
+            is_excused = len(self.plan.attacks) > 1 or (self.plan.attacks and has_lost_disk)
+            self.is_wedged = bool(is_excused) and len(blocks) > 1
             require(self.is_wedged, "blocks come again", f"heights {self.heights}, not {target}")
 
 

@@ -32,6 +32,8 @@ class World(Cluster):
         """Transaction bodies for the next leader to propose."""
         self.paused = {}
         self.steps = 0
+        self.is_calm = False
+        """From now on the network does its job."""
         self._events, self._order = [], count()
         self._waiting = {}
         for host in self.hosts.values():

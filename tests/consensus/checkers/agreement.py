@@ -4,6 +4,7 @@ from consensus.outbox import Certified
 from ledger.certificates import RESULT
 from ledger.encoding import encode
 from ledger.evidence import double_signers, verify_evidence
+from ledger.keys import is_signed
 from ledger.machine import Snapshot, execute
 from tests.consensus.checkers.base import Checker, Violation, require
 from tests.consensus.toy import CHAIN_ID
@@ -44,8 +45,8 @@ class Agreement(Checker):
         state = self.tip.state
         for transaction in block.transactions:
             key = state.key_of(transaction.signer)
-            is_signed = key and transaction.is_signed_by(key, CHAIN_ID)
-            require(is_signed, "signed inputs", f"a forgery in block {block.height}")
+            is_genuine = key and transaction.is_signed_by(key, CHAIN_ID)
+            require(is_genuine, "signed inputs", f"a forgery in block {block.height}")
         execution = execute(state, block)
         require(execution.result == certificate.result, "right result", f"block {block.height}")
         self.certificates[block.height] = certificate
@@ -54,11 +55,13 @@ class Agreement(Checker):
 
     @staticmethod
     def _check_quorum(certificate, validators):
-        payload = encode(certificate.result)
+        payload, keys = encode(certificate.result), validators.keys
         good = {
             signature.signer
             for signature in certificate.signatures
-            if validators.has_signed(signature.signer, CHAIN_ID, RESULT, payload, signature.value)
+            if is_signed(
+                keys.get(signature.signer, b""), CHAIN_ID, RESULT, payload, signature.value
+            )
         }
         # From first principles, and not `validators.quorum`: any two such sets share f + 1.
         shared = 2 * len(good) - len(validators.members)

@@ -16,12 +16,14 @@ class Leadership(Checker):
         require(term >= self.terms.get(host.replica, term), "terms only rise", host.name)
         self.terms[host.replica] = term
         hosts = self.cluster.hosts.values()
-        has_liar = any(other.attack for other in hosts)
+        liars = sum(other.attack is not None for other in hosts)
         # A node that has lost its vote counts as one of the f.
-        if core.is_leader and not (has_liar and any(other.was_wiped for other in hosts)):
+        if liars and any(other.was_wiped for other in hosts):
+            return
+        if core.is_leader:
             first = self.leaders.setdefault(term, host.name)
             require(first == host.name, "one leader per term", f"{first} and {host.name}")
-        # A leader that equivocates can break this one. Only certificates are safe from it.
-        if core.promises.commit and not has_liar:
+        # Where f > 1, a leader that equivocates can break this one. Certificates stay safe.
+        if core.promises.commit and (not liars or liars == core.validators.faults == 1):
             first = self.committed.setdefault(core.tail.height, core.tail.hash)
             require(first == core.tail.hash, "one commit per height", f"{core.tail.height}")

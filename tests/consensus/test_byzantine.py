@@ -1,0 +1,157 @@
+"""One Byzantine operator among four is survived and, where it can be, proved. Two can fork."""
+
+import pytest
+from msgspec.structs import replace
+
+from consensus.dispute import can_be_settled
+from consensus.messages import Ack, Append, Vote
+from ledger.encoding import encode
+from ledger.evidence import (
+    DoubleSigning,
+    Equivocation,
+    Evidence,
+    ForgedInput,
+    WrongResult,
+)
+from tests.consensus.attacks import ATTACKS, Attack, SplitCommit
+from tests.consensus.checkers.base import Violation
+from tests.consensus.disk import Disk
+from tests.consensus.recovery import ROLES, attacked
+from tests.consensus.script import Script
+from tests.consensus.toy import Order, names_of, validators_of
+
+pytestmark = pytest.mark.usefixtures("quick_keys")
+
+
+def turn(host, kind=Attack):
+    """Exempt `host` from the checkers. It follows the protocol until the test says otherwise."""
+    host.attack = kind(host)
+    host.attack.is_active = False
+    return host.attack
+
+
+def proofs_in(cluster):
+    honest = [host for host in cluster.hosts.values() if not host.attack]
+    return {(type(n), n.offender) for h in honest for n in h.notices if isinstance(n, Evidence)}
+
+
+@pytest.mark.parametrize("role", [ROLES[0], ROLES[2]])
+@pytest.mark.parametrize("attack", ATTACKS)
+def test_the_honest_three_certify_again_within_two_seconds(attack, role):
+    world, pause_ms = attacked(attack, role, seed=1, duration_ms=4000, blocks=12)
+    assert pause_ms < 2000
+    assert world.chain.tip.height >= 12
+
+
+@pytest.mark.parametrize(
+    ("attack", "kind"),
+    [
+        ("equivocate", Equivocation),
+        ("equivocate", DoubleSigning),
+        ("forge-report", ForgedInput),
+        ("wrong-result", WrongResult),
+    ],
+)
+def test_what_can_be_proved_is(attack, kind):
+    world, _ = attacked(attack, "leader", seed=0, duration_ms=800)
+    (liar,) = (host.name for host in world.hosts.values() if host.attack)
+    assert (kind, liar) in proofs_in(world)
+    assert world.leaders not in ([], [liar])
+
+
+def test_a_leader_that_a_quorum_finds_wanting_is_deposed_and_cannot_take_over_again():
+    """This is the fate of one that censors or is always late: only the node can tell that."""
+    cluster = Script.led(4)
+    for host in cluster.running[1:]:
+        host.suspect_leader()
+    assert cluster.wait(300, until=lambda: cluster.leaders == ["op2"])
+    cluster["op2"].step_aside()
+    cluster.campaign("op1")
+    cluster.wait(2000)
+    assert cluster.leaders in (["op3"], ["op4"])
+
+
+def test_one_operators_suspicion_deposes_nobody():
+    cluster = Script.led(4)
+    cluster["op2"].suspect_leader()
+    cluster.wait(1500)
+    assert (cluster.leaders, cluster["op1"].replica.term) == (["op1"], 1)
+
+
+def test_a_barred_operator_leads_again_only_when_the_bar_is_lifted():
+    cluster = Script.led(4)
+    cluster.certify(body=encode(Order(barred=("op1",))))
+    assert cluster.wait(300, until=lambda: cluster.leaders not in ([], ["op1"]))
+    with pytest.raises(AssertionError):
+        cluster.elect("op1")
+    assert cluster.wait(1500, until=lambda: cluster.leaders)
+    cluster.certify(body=encode(Order(barred=())))
+    cluster.elect("op1")
+
+
+def give_two_blocks(cluster, liar, misled):
+    cluster["op1"].propose(b"first")
+    ((_, _, append),) = cluster.take(Append, to=misled)
+    liar.tell([misled], liar.with_block(append, replace(append.proposal.block, transactions=())))
+    cluster.deliver(Append)
+    return append.proposal.block
+
+
+def test_no_vote_goes_to_an_equivocators_second_block_while_its_first_may_be_committed():
+    cluster = Script.led(4)
+    liar = turn(cluster["op1"], SplitCommit)
+    first = give_two_blocks(cluster, liar, misled="op4")
+    cluster.deliver(Ack, by="op3", to="op2")
+    cluster.take()
+    assert cluster.core("op2").promises.signed.block_hash == first.hash
+
+    cluster.isolate("op2")
+    liar.is_active, liar.struck = True, first.height
+    cluster.forget_leader()
+    cluster.campaign("op4")
+    cluster.wait(1500)
+    assert not any(vote.ballot.candidate == "op4" for vote in cluster.said("op3", Vote))
+    assert (Equivocation, "op1") in proofs_in(cluster)
+
+    cluster["op1"].crash()
+    cluster.heal()
+    assert cluster.wait(1000, until=lambda: cluster.heights[1:] == [2] * 3)
+    assert cluster.chain.tip.block_hash == first.hash
+
+
+@pytest.mark.parametrize("left_out", [[], ["op3"]])
+def test_a_dispute_in_which_nothing_was_committed_is_settled_without_the_liar(left_out):
+    cluster = Script.led(4)
+    cluster.cut = {("op1", name) for name in left_out}
+    give_two_blocks(cluster, turn(cluster["op1"]), misled="op4")
+    cluster.take()
+    cluster["op1"].crash()
+    for host in cluster.running:
+        host.crash()  # So that no acknowledgement is repeated.
+        host.start()
+    assert cluster.wait(1500, until=lambda: cluster.heights[1:] == [2] * 3)
+
+
+def test_every_cluster_that_allows_for_one_liar_can_settle_a_dispute():
+    assert all(can_be_settled(validators_of(names_of(n), faults=1)) for n in range(4, 33))
+    assert not can_be_settled(validators_of(names_of(7)))
+
+
+def test_two_colluders_among_four_can_fork_the_chain_and_both_are_named():
+    cluster = Script.led(4)
+    colluders = [cluster["op1"], cluster["op2"]]
+    before = [host.disk.cached.copy() for host in colluders]
+    for host in colluders:
+        turn(host)
+    cluster.isolate("op4")
+    cluster.certify(body=b"for op3's eyes")
+
+    cluster.isolate("op3")
+    for host, image in zip(colluders, before, strict=True):
+        host.crash()
+        host.disk = Disk(image)
+        host.start()
+    assert cluster.wait(2000, until=lambda: set(cluster.leaders) - {"op3"})
+    with pytest.raises(Violation, match="no fork") as caught:
+        cluster.certify(body=b"for op4's eyes")
+    assert caught.value.culprits == ["op1", "op2"]

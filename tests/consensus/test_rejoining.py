@@ -1,0 +1,89 @@
+"""Coming back from far behind: by snapshot, after a lost disk, and after a wrong result."""
+
+import pytest
+
+from consensus.messages import SNAPSHOT_CHUNK_BYTES, Ack, Append, Endorse, SnapshotChunk
+from consensus.outbox import Diverged
+from tests.consensus.script import Script
+
+pytestmark = pytest.mark.usefixtures("quick_keys")
+
+
+def test_a_snapshot_replaces_a_conflicting_tail_and_is_installed_once():
+    cluster = Script.led(4, retained=2)
+    cluster.isolate("op1")
+    cluster["op1"].propose(b"never committed")
+    cluster.elect("op2")
+    cluster.certify(6)
+    cluster.heal()
+    cluster.wait(500)
+    cluster.restart("op1")
+    cluster.certify(2)
+    cluster.wait(1000)
+    assert (cluster.heights, cluster.chain.snapshots) == ([9] * 4, 1)
+
+
+def test_a_large_snapshot_comes_in_chunks_and_outlasts_the_crash_of_its_source():
+    cluster = Script.led(4, retained=1, padding=bytes(3 * SNAPSHOT_CHUNK_BYTES))
+    cluster["op4"].crash()
+    cluster.certify(3)
+    cluster["op4"].start()
+    cluster["op4"].tick()
+    while not (chunks := cluster.take(SnapshotChunk)):
+        cluster.deliver()
+    source, _, first = chunks[0]
+    cluster["op4"].receive(source, first)
+    cluster[source].crash()
+    assert cluster.chain.snapshots == 0
+    assert cluster.wait(1500, until=lambda: cluster["op4"].height == 4)
+
+
+def test_a_wiped_follower_catches_up_under_the_same_leader():
+    cluster = Script.led(4, blocks=5)
+    cluster["op4"].wipe()
+    cluster["op4"].start()
+    assert not cluster["op4"].replica.is_signing
+    assert cluster.wait(500, until=lambda: cluster["op4"].replica.is_signing)
+    cluster["op3"].crash()
+    cluster.certify()
+    assert (cluster["op4"].height, cluster["op4"].replica.term) == (6, 1)
+
+
+@pytest.mark.parametrize("from_backup", [False, True])
+def test_a_wiped_node_signs_nothing_at_a_height_that_it_may_have_signed(from_backup):
+    cluster = Script.led(4)
+    backup = cluster["op2"].disk.cached.copy() if from_backup else None
+    cluster["op1"].propose(b"signed, then forgotten")
+    cluster.deliver(Append)
+    cluster.deliver(Ack, to="op2")
+    assert cluster.core("op2").promises.signed.height == 2
+    cluster.take()
+    cluster["op2"].wipe(backup)
+    cluster["op2"].start()
+    cluster.sent = []
+    assert cluster.wait(1000, until=lambda: cluster["op2"].replica.is_signing)
+    assert cluster["op2"].height == 2
+    assert cluster.said("op2", Ack | Endorse) == []
+
+
+def test_a_wiped_node_stays_silent_until_enough_peers_have_answered():
+    cluster = Script.led(4)
+    cluster["op4"].crash()
+    cluster["op2"].wipe()
+    cluster["op2"].start()
+    assert not cluster.wait(1000, until=lambda: cluster["op2"].replica.is_signing)
+    cluster["op4"].start()
+    assert cluster.wait(500, until=lambda: cluster["op2"].replica.is_signing)
+
+
+def test_a_node_whose_result_differs_says_so_and_signs_again_only_from_a_certified_state():
+    cluster = Script.led(4)
+    cluster["op3"].corrupt()
+    cluster["op1"].propose(b"input")
+    cluster.stabilize()
+    cluster["op1"].propose(b"input")
+    cluster.deliver(Append)
+    assert len(cluster.noticed("op3", Diverged)) == 1
+    assert not cluster["op3"].replica.is_signing
+    assert cluster.wait(500, until=lambda: cluster["op3"].replica.is_signing)
+    assert cluster["op3"].replica.tip.state == cluster["op1"].replica.tip.state
