@@ -10,8 +10,16 @@ from msgspec import Meta
 from contracts.genesis import Address
 from ledger.encoding import Name, require_format
 from ledger.errors import InputError
+from node.files import read_text as read_text
 
 FORMAT = 1
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and len(port) < 6 and 0 < int(port) < 65536):
+        raise InputError(f"{address} is not HOST:PORT, with a port from 1 to 65535")
+    return host.strip("[]"), int(port)
 
 
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -20,12 +28,41 @@ class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 class Api(Section, frozen=True, kw_only=True):
     listen: Address = "127.0.0.1:8101"
+    tls: bool = False
+    """Serve HTTPS, with the folder's `tls/cert.pem` and `tls/key.pem`."""
+    address: Address | None = None
+    """Where clients find the API, if not where it listens."""
+
+    def __post_init__(self) -> None:
+        split_address(self.address or self.listen)
+        split_address(self.listen)
+
+
+class Limits(Section, frozen=True, kw_only=True):
+    """What a client of the API may ask."""
+
+    body_bytes: Annotated[int, Meta(ge=1024, le=1 << 30)] = 4 << 20
+    requests_per_s: Annotated[int, Meta(ge=1, le=10**9)] = 5000
+    """For each odu or admin token."""
+    reader_requests_per_s: Annotated[int, Meta(ge=1, le=10**9)] = 500
+    """For each read token, and each address that calls without a token."""
+    connections: Annotated[int, Meta(ge=1, le=10**5)] = 512
+    streams: Annotated[int, Meta(ge=1, le=10**5)] = 128
+    """Event streams and WebSockets, for each token."""
+    client_timeout_s: Annotated[float, Meta(gt=0, le=86_400)] = 10
+    """To send a first request, to send a body, and to take any of an answer."""
+    idle_timeout_s: Annotated[float, Meta(gt=0, le=86_400)] = 120
+    """Between requests on one connection."""
 
 
 class Peers(Section, frozen=True, kw_only=True):
     listen: Address = "127.0.0.1:7101"
     addresses: dict[str, Address] = {}
     """Where to dial a peer, if not at the address in its public record."""
+
+    def __post_init__(self) -> None:
+        for address in (self.listen, *self.addresses.values()):
+            split_address(address)
 
 
 class Consensus(Section, frozen=True, kw_only=True):
@@ -51,22 +88,7 @@ class Config(Section, frozen=True, kw_only=True):
     peers: Peers = Peers()
     consensus: Consensus = Consensus()
     storage: Storage = Storage()
-
-
-def split_address(address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    if not 0 < int(port) < 65536:
-        raise InputError(f"{address} has no valid port")
-    return host.strip("[]"), int(port)
-
-
-def read_text(path: Path) -> str:
-    """A file's text, also as Windows editors save it: with a byte-order mark, or in UTF-16."""
-    data = path.read_bytes()
-    try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not UTF-8; save it as UTF-8") from None
+    limits: Limits = Limits()
 
 
 def read_config(path: Path) -> Config:

@@ -3,14 +3,14 @@
 node.toml       its settings
 genesis.json    the network's founding file, the same for all
 keys/*.key      its Ed25519 keys (0600)
-token           the API's first bearer token (0600)
+tokens/         the API's bearer tokens (0600)
+tls/            cert.pem and key.pem, if the API has TLS; ca.pem, if a private authority issued them
 data/           one SQLite file and one folder of snapshots per chain
 node.pid        while it runs
 """
 
 import fcntl
 import os
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -23,8 +23,9 @@ from contracts.genesis import Genesis
 from ledger.encoding import require_format
 from ledger.errors import InputError
 from ledger.keys import SigningKey
-from node.config import Config, read_config, read_text, split_address, to_toml
-from node.files import sync_folder, write_atomically
+from node.config import Config, read_config, split_address, to_toml
+from node.files import make_folder, read_text, sync_folder, write_atomically
+from node.tokens import ROLES, TokenFiles, TokenRole
 
 _KEY_FORMAT = 1
 
@@ -68,8 +69,16 @@ class NodeFolder:
         return self.path / "genesis.json"
 
     @property
-    def token_file(self) -> Path:
-        return self.path / "token"
+    def tokens(self) -> TokenFiles:
+        return TokenFiles(self.path / "tokens")
+
+    @property
+    def certificate_file(self) -> Path:
+        return self.path / "tls" / "cert.pem"
+
+    @property
+    def tls_key_file(self) -> Path:
+        return self.path / "tls" / "key.pem"
 
     @property
     def pid_file(self) -> Path:
@@ -87,13 +96,19 @@ class NodeFolder:
         """Make the folder ready for its first start. `key` is None if it holds one already."""
         if self.config_file.exists():
             raise InputError(f"{self.path} already holds a node")
-        self.data.mkdir(parents=True, exist_ok=True)
         if key is not None:
-            self.add_key(key)
+            self.add_first_key(key)
         write_atomically(self.genesis_file, genesis.to_json())
-        write_atomically(self.token_file, f"{secrets.token_urlsafe(32)}\n".encode(), secret=True)
-        write_atomically(self._unused_mark, b"This node has never run, so it has signed nothing.\n")
+        for role in ROLES:
+            if not self.token_path(role).exists():
+                self.tokens.issue(role)
         self.write_config(config)
+
+    def add_first_key(self, key: SigningKey) -> None:
+        """`key` must be new: only of a new key is it known that it has signed nothing."""
+        make_folder(self.data)
+        self.add_key(key)
+        write_atomically(self._unused_mark, b"This node has never run, so it has signed nothing.\n")
 
     @property
     def is_unused(self) -> bool:
@@ -115,14 +130,26 @@ class NodeFolder:
     def genesis(self) -> Genesis:
         return read_genesis(self.genesis_file)
 
-    def token(self) -> str:
-        return read_text(self.token_file).strip()
+    def token_path(self, role: TokenRole) -> Path:
+        return self.tokens.folder / role
+
+    def token(self, role: TokenRole = "admin") -> str:
+        return self.tokens.read(role)
+
+    def ca_file(self) -> Path | None:
+        """What a client must trust. None without TLS."""
+        if not self.config().api.tls:
+            return None
+        authority = self.certificate_file.with_name("ca.pem")
+        return authority if authority.exists() else self.certificate_file
 
     def url(self) -> str:
         """Where a client on this machine finds the API."""
-        host, port = split_address(self.config().api.listen)
+        api = self.config().api
+        host, port = split_address(api.address or api.listen)
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        scheme = "https" if api.tls else "http"
+        return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
     def keys(self) -> list[SigningKey]:
         keys = [read_key(path) for path in sorted((self.path / "keys").glob("*.key"))]
@@ -132,7 +159,7 @@ class NodeFolder:
 
     def add_key(self, key: SigningKey) -> Path:
         path = self.path / "keys" / f"{key.public.hex()[:16]}.key"
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_folder(path.parent, secret=True)
         content = msgspec.json.encode(_KeyFile(_KEY_FORMAT, key.seed))
         write_atomically(path, content + b"\n", secret=True)
         return path

@@ -1,5 +1,6 @@
 """Reading requests and writing answers: JSON, or msgpack on request."""
 
+import asyncio
 import re
 from typing import Any
 
@@ -8,8 +9,9 @@ from aiohttp import web
 
 from node.api.problems import HttpError
 from node.api.schema import Problem
+from node.config import Limits
 
-MAX_BODY_BYTES = 4 << 20
+MAX_BODY_BYTES = Limits().body_bytes
 MSGPACK = "application/msgpack"
 
 _NOT_FINITE = re.compile(rb"[:,\[]\s*(-?Infinity|-?inf|NaN|nan)\b")
@@ -21,20 +23,35 @@ def decode_body(data: bytes, kind: Any, *, is_msgpack: bool) -> Any:
         return (msgspec.msgpack if is_msgpack else msgspec.json).decode(data, type=kind)
     except msgspec.ValidationError as error:
         raise HttpError(422, "invalid", str(error)) from None
-    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+    except RecursionError:
+        raise HttpError(400, "malformed", "the body is nested too deeply") from None
+    except (msgspec.DecodeError, UnicodeError) as error:
         if not is_msgpack and (found := _NOT_FINITE.search(data)):
             raise HttpError(422, "invalid", f"{found[1].decode()} is not a finite number") from None
         raise HttpError(400, "malformed", str(error) if data else "the body is empty") from None
 
 
-async def read_body(request: web.Request, kind: Any) -> Any:
-    too_large = HttpError(413, "too-large", f"the body is too large: over {MAX_BODY_BYTES} bytes")
-    if (request.content_length or 0) > MAX_BODY_BYTES:
-        raise too_large
+def _too_large(limits: Limits) -> HttpError:
+    return HttpError(413, "too-large", f"the body is too large: over {limits.body_bytes} bytes")
+
+
+async def read_body(request: web.Request, kind: Any, limits: Limits) -> Any:
+    if (request.content_length or 0) > limits.body_bytes:
+        raise _too_large(limits)
+    if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+        raise HttpError(415, "unsupported-encoding", "send the body with no Content-Encoding")
     try:
-        data = await request.read()
+        if request.content.is_eof():
+            data = await request.read()
+        else:
+            async with asyncio.timeout(limits.client_timeout_s):
+                data = await request.read()
+    except TimeoutError:
+        raise HttpError(
+            408, "timeout", f"the body did not arrive in {limits.client_timeout_s:g} s"
+        ) from None
     except web.HTTPRequestEntityTooLarge:
-        raise too_large from None
+        raise _too_large(limits) from None
     except (web.RequestPayloadError, ConnectionError):
         raise HttpError(400, "malformed", "the body is cut short or badly encoded") from None
     return decode_body(data, kind, is_msgpack=request.content_type.endswith("msgpack"))

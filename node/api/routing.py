@@ -14,6 +14,7 @@ from typing import Any, Literal, TypeVar, get_type_hints
 
 from aiohttp import web
 
+from node.api.auth import Caller
 from node.api.problems import HttpError
 from node.chain import Chain
 from node.grants import Desk
@@ -29,6 +30,7 @@ Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
 class Call:
     node: Node
     request: web.Request
+    caller: Caller
 
     def path(self, name: str) -> str:
         return self.request.match_info[name]
@@ -66,6 +68,11 @@ class Route:
     status: int
     media_type: str | None
     """Of a handler that makes its own response."""
+
+    @property
+    def is_stream(self) -> bool:
+        """Whether it holds its connection for as long as the client likes."""
+        return self.status == 101 or self.media_type == "text/event-stream"
 
 
 class Routes(list[Route]):

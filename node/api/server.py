@@ -3,17 +3,24 @@
 import asyncio
 import importlib
 import pkgutil
-from collections.abc import Awaitable, Callable
+import socket
+from contextlib import suppress
+from functools import partial
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from node.api import codec, routes
-from node.api.auth import Tokens
+from node.api.auth import Callers
+from node.api.connections import Connections
 from node.api.problems import not_found, problem_of
 from node.api.routing import Call, Route
-from node.listening import listen
+from node.api.tls import ServerCertificate
+from node.listening import listening_socket
 from node.operator import Node
+
+_CHORES_S = 1.0
+_PENALTY_S = 0.1
 
 
 def all_routes() -> list[Route]:
@@ -21,50 +28,104 @@ def all_routes() -> list[Route]:
     return [route for module in modules for route in importlib.import_module(module).routes]
 
 
-@web.middleware
-async def _as_problems(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        return await handler(request)
-    except web.HTTPNotFound:
-        return codec.problem_answer(problem_of(not_found(f"no route {request.path!r}")))
-    except Exception as error:
-        response = codec.problem_answer(problem_of(error))
-        if isinstance(error, web.HTTPMethodNotAllowed):
-            response.headers["Allow"] = error.headers["Allow"]
-        return response
-
-
 class ApiServer:
     def __init__(self, node: Node) -> None:
-        self._node = node
-        self._tokens = Tokens(node.folder)
-        app = web.Application(middlewares=[_as_problems], client_max_size=codec.MAX_BODY_BYTES)
+        self._node, self._limits = node, node.config.limits
+        folder = node.folder
+        self._callers = Callers(folder.tokens, self._limits)
+        self._certificate = None
+        if node.config.api.tls:
+            self._certificate = ServerCertificate(folder.certificate_file, folder.tls_key_file)
+        tls = self._certificate.context if self._certificate else None
+        self._connections = Connections(self._limits, self._new_handler, tls)
+        self._listener: socket.socket | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+
+        @web.middleware
+        async def unrouted(request: web.Request, handler: Handler) -> web.StreamResponse:
+            if request.match_info.http_exception is None:
+                return await handler(request)
+            return await self._serve(None, request)
+
+        app = web.Application(middlewares=[unrouted], client_max_size=self._limits.body_bytes)
         for route in all_routes():
-            app.router.add_route(route.method, route.path, self._handler(route))
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
-        self._server: asyncio.Server | None = None
+            app.router.add_route(route.method, route.path, partial(self._serve, route))
+        self._runner = web.AppRunner(
+            app, access_log=None, auto_decompress=False, shutdown_timeout=0.1
+        )
 
-    def _handler(self, route: Route) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
-        async def handle(request: web.Request) -> web.StreamResponse:
-            self._tokens.require(request.headers.get("Authorization"), route.role)
-            inputs = {}
-            if route.query is not None:
-                inputs["query"] = codec.read_query(request, route.query)
-            if route.body is not None:
-                inputs["body"] = await codec.read_body(request, route.body)
-            value = await route.handler(Call(self._node, request), **inputs)
-            if isinstance(value, web.StreamResponse):
-                return value
-            return codec.answer(request, value, route.status)
+    def _new_handler(self) -> web.RequestHandler:
+        assert self._runner.server is not None
+        return self._runner.server()
 
-        return handle
+    async def _serve(self, route: Route | None, request: web.Request) -> web.StreamResponse:
+        credentials = request.headers.get("Authorization")
+        caller = self._callers.identify(credentials, request.remote)
+        connection = self._connections.begin(request, caller)
+        try:
+            caller.allowance.spend()
+            if route is None:
+                raise request.match_info.http_exception or web.HTTPNotFound()
+            caller.require(route.role, credentials)
+            if route.is_stream:
+                self._connections.begin_stream(connection)
+            return await self._answer(route, Call(self._node, request, caller))
+        except Exception as error:
+            return await _refuse(request, error)
+        finally:
+            self._connections.end(connection)
+
+    async def _answer(self, route: Route, call: Call) -> web.StreamResponse:
+        inputs = {}
+        if route.query is not None:
+            inputs["query"] = codec.read_query(call.request, route.query)
+        if route.body is not None:
+            inputs["body"] = await codec.read_body(call.request, route.body, self._limits)
+        value = await route.handler(call, **inputs)
+        if isinstance(value, web.StreamResponse):
+            return value
+        return codec.answer(call.request, value, route.status)
 
     async def start(self) -> None:
+        self._callers.reload()
         await self._runner.setup()
-        assert self._runner.server is not None
-        self._server = await listen("the API", self._node.config.api.listen, self._runner.server)
+        self._listener = listening_socket("the API", self._node.config.api.listen)
+        self._tasks = [
+            asyncio.create_task(self._connections.accept_from(self._listener)),
+            asyncio.create_task(self._do_chores()),
+        ]
+
+    async def _do_chores(self) -> None:
+        while True:
+            await asyncio.sleep(_CHORES_S)
+            self._callers.reload()
+            self._connections.sweep()
+            if self._certificate is not None:
+                self._certificate.reload()
 
     async def stop(self) -> None:
-        if self._server is not None:
-            self._server.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        if self._listener is not None:
+            self._listener.close()
         await self._runner.cleanup()
+        self._connections.close()
+
+
+async def _refuse(request: web.Request, error: Exception) -> web.StreamResponse:
+    if isinstance(error, web.HTTPNotFound):
+        error = not_found(f"no route {request.path!r}")
+    problem = problem_of(error)
+    response = codec.problem_answer(problem)
+    if isinstance(error, web.HTTPMethodNotAllowed):
+        response.headers["Allow"] = error.headers["Allow"]
+    if problem.status in (408, 413):
+        response.force_close()
+    if problem.code == "rate-limited":
+        # Refusing costs as much as serving. So answer now, but let the next request wait.
+        with suppress(ConnectionError):
+            await response.prepare(request)
+            await response.write_eof()
+            await asyncio.sleep(_PENALTY_S)
+    return response

@@ -10,7 +10,9 @@ from typing import TypeVar
 import aiohttp
 import msgspec
 
+from ledger.errors import InputError
 from node.api.schema import Problem
+from node.tokens import read_token
 
 T = TypeVar("T")
 Query = Mapping[str, str | int | None]
@@ -25,7 +27,8 @@ class Endpoint:
 
     operator: str
     url: str
-    token: str | None = field(default=None, repr=False)
+    token: str | Path | None = field(default=None, repr=False)
+    """A `Path` is the token's file, read for each request: so a client follows rotations."""
     ca_file: str | Path | None = None
     """The certificate to trust for an https URL, if the system's authorities did not issue it."""
 
@@ -52,15 +55,24 @@ def unreachable(endpoint: Endpoint, error: BaseException) -> UnreachableError:
     return UnreachableError(f"cannot reach {endpoint.operator} at {endpoint.url}: {cause}")
 
 
+def _trusting(ca_file: str | Path) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    # The file may hold the node's own certificate, without the authority that issued it.
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    try:
+        context.load_verify_locations(ca_file)
+    except OSError as error:
+        raise InputError(f"{ca_file} is no PEM certificate: {error.strerror}") from None
+    return context
+
+
 class Transport:
     def __init__(self, endpoints: Sequence[Endpoint], timeout_s: float) -> None:
         self.endpoints, self.timeout_s = list(endpoints), timeout_s
         self.operator = endpoints[0].operator
         self._session: aiohttp.ClientSession | None = None
         self._tls = {
-            endpoint: ssl.create_default_context(cafile=endpoint.ca_file)
-            for endpoint in endpoints
-            if endpoint.ca_file
+            endpoint: _trusting(endpoint.ca_file) for endpoint in endpoints if endpoint.ca_file
         }
 
     @property
@@ -87,7 +99,8 @@ class Transport:
 
     @staticmethod
     def headers(endpoint: Endpoint) -> dict[str, str]:
-        return {"Authorization": f"Bearer {endpoint.token}"} if endpoint.token else {}
+        token = read_token(endpoint.token) if isinstance(endpoint.token, Path) else endpoint.token
+        return {"Authorization": f"Bearer {token}"} if token else {}
 
     @asynccontextmanager
     async def open(
