@@ -1,0 +1,35 @@
+import json
+import sys
+
+import pytest
+
+from bcpfs import cli
+
+
+class Command:
+    """`bcpfs`, run inside the test's process."""
+
+    def __init__(self, capsys, monkeypatch):
+        self._capsys, self._monkeypatch = capsys, monkeypatch
+
+    def _run(self, arguments):
+        self._monkeypatch.setattr(sys, "argv", ["bcpfs", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return ended.value.code, *self._capsys.readouterr()
+
+    def __call__(self, *arguments):
+        status, out, errors = self._run(arguments)
+        assert status == 0, errors
+        return json.loads(out) if "--json" in arguments else out
+
+    def refusal(self, *arguments):
+        status, _, errors = self._run(arguments)
+        assert status == 2 and len(errors.splitlines()) == 1, errors
+        return errors
+
+
+@pytest.fixture
+def bcpfs(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    return Command(capsys, monkeypatch)
