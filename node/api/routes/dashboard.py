@@ -1,0 +1,112 @@
+"""The dashboard's files, the view that it polls, and an emulator's measurements for it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+from pathlib import PurePath
+from weakref import WeakKeyDictionary
+
+import msgspec
+from aiohttp import web
+
+from ledger.encoding import Name
+from node.api.memo import Memo
+from node.api.problems import HttpError, not_found
+from node.api.routes.chains import status
+from node.api.routing import Call, Routes
+from node.api.schema import Done, Input
+from node.dashboard.measurements import Measurements
+from node.dashboard.view import DashboardView
+from node.dashboard.watch import RegionWatch
+from node.operator import Node
+
+routes = Routes()
+
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'; trusted-types 'none'"
+)
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+
+
+@dataclass
+class _Board:
+    watches: defaultdict[str, RegionWatch] = field(default_factory=lambda: defaultdict(RegionWatch))
+    views: Memo = field(default_factory=Memo)
+
+
+_boards: WeakKeyDictionary[Node, _Board] = WeakKeyDictionary()
+
+
+def _board(node: Node) -> _Board:
+    return _boards.get(node) or _boards.setdefault(node, _Board())
+
+
+@cache
+def _static_files() -> dict[str, bytes]:
+    found = (files("node.dashboard") / "static").iterdir()
+    return {
+        one.name: one.read_bytes() for one in found if PurePath(one.name).suffix in _MEDIA_TYPES
+    }
+
+
+def _file(name: str) -> web.Response:
+    body = _static_files().get(name)
+    if body is None:
+        raise not_found(f"the dashboard has no file {name!r}")
+    media_type = _MEDIA_TYPES[PurePath(name).suffix]
+    return web.Response(body=body, content_type=media_type, charset="utf-8", headers=_HEADERS)
+
+
+@routes.add("GET", "/", role="public", media_type="text/html")
+async def page(call: Call) -> web.Response:
+    """The dashboard. Open it as `/#token=TOKEN`."""
+    return _file("index.html")
+
+
+@routes.add("GET", "/static/{file}", role="public", media_type="*/*")
+async def static(call: Call) -> web.Response:
+    """The dashboard's scripts, styles and icon."""
+    return _file(call.path("file"))
+
+
+class ViewQuery(Input, frozen=True):
+    region: Name | None = None
+    """The node's first by default."""
+
+
+@routes.add("GET", "/view", role="read", media_type="application/json")
+async def view(call: Call, query: ViewQuery) -> web.Response:
+    """What the dashboard shows. Unlike those under /v1, its shape may change in any release."""
+    node, board = call.node, _board(call.node)
+    region = query.region or next(iter(node.desks), None)
+    if region is not None and region not in node.desks:
+        raise HttpError(404, "not-hosted", f"this node serves no region {region!r}")
+
+    async def make() -> bytes:
+        shown = board.watches[region].view(node.desks[region]) if region else None
+        return msgspec.json.encode(DashboardView(await status(call), shown))
+
+    body, headers = await board.views.get(region, make), {"Cache-Control": "no-store"}
+    return web.Response(body=body, content_type="application/json", headers=headers)
+
+
+@routes.add("POST", "/v1/regions/{region}/measurements", role="odu")
+async def measure(call: Call, body: Measurements) -> Done:
+    """Show an emulator's measurements on this node's dashboard. Only the latest is kept."""
+    chain = call.desk.chain
+    _board(call.node).watches[chain.name].note(body)
+    return Done(chain.height)

@@ -1,0 +1,140 @@
+// The block explorer. It reads blocks only when asked, since one can hold megabytes.
+
+import { Refusal, get } from "./api.js";
+import { byId, html, setChoices, show, tableOf } from "./dom.js";
+import { count, plural, rate, scaled } from "./format.js";
+
+const PAGE = 8;
+const EVENTS_SHOWN = 200;
+const DETAIL_LENGTH = 200;
+
+let chains = [];
+let followed = null;
+let blocks = [];
+let asked = 0;
+/** The height of a chain too young to fill the first page, which then follows it. */
+let youngHeight = -1;
+
+const chosenChain = () => chains.find((chain) => chain.name === byId("chain").value);
+
+function sentence({ event, ...fields }) {
+  const { operator, user, slot } = fields;
+  switch (event) {
+    case "ReportSubmitted":
+      return `${operator} reported the channels of ${plural(fields.users, "user")}`;
+    case "Scheduled":
+      if (!user) return `${operator} has nobody to serve`;
+      return `${operator} is to serve ${user} at ${rate(fields.rate_bps)}, ${fields.direction}`;
+    case "Delivered":
+      return `${operator} delivered ${plural(fields.delivered_bits, "bit")} to ${user} in slot ${count(slot)}`;
+    case "EpochClosed":
+      return `Epoch ${count(fields.epoch)} closed: ${plural(fields.slots, "slot")} go to be settled`;
+    default: {
+      const brief = (value) => (Array.isArray(value) ? `[${value.length}]` : JSON.stringify(value));
+      const pairs = Object.entries(fields).map(([key, value]) => `${key} ${brief(value)}`);
+      return `${event}: ${pairs.join(", ").slice(0, DETAIL_LENGTH)}`;
+    }
+  }
+}
+
+function contents({ events }) {
+  const grants = events.filter(({ event }) => event === "Scheduled");
+  if (grants.length) return `slot ${count(grants[0].slot)}: ${plural(grants.length, "grant")}`;
+  return [...new Set(events.map(({ event }) => event))].slice(0, 2).join(", ") || "no events";
+}
+
+function details(block) {
+  const sizeBytes = block.transactions.reduce((sum, one) => sum + one.size_bytes, 0);
+  const inputs = block.transactions.map(({ signer, kind }) => `${signer}'s ${kind}`).join(", ");
+  const facts = [
+    ["Signed by", block.signers.join(", ")],
+    ["Inputs", `${inputs || "none"} (${scaled(sizeBytes, "B")})`],
+    ["Hash", block.hash, "hash"],
+    ["Parent", block.parent, "hash"],
+    ["State", block.state_hash, "hash"],
+  ].flatMap(([name, value, style = ""]) => [html("dt", {}, name), html("dd", { class: style }, value)]);
+  const events = block.events.slice(0, EVENTS_SHOWN).map(sentence);
+  if (block.events.length > EVENTS_SHOWN) events.push(`… of ${count(block.events.length)} in all`);
+  const raw = html("details", {}, html("summary", {}, "As JSON, with its certificate"));
+  const fill = () => raw.append(html("pre", {}, JSON.stringify(block, null, 2)));
+  raw.addEventListener("toggle", fill, { once: true });
+  return [
+    html("h3", {}, `Block ${count(block.height)} of ${block.chain}`),
+    html("dl", {}, ...facts),
+    html("ul", {}, ...events.map((text) => html("li", {}, text))),
+    raw,
+  ];
+}
+
+function choose(height) {
+  for (const row of byId("blocks").querySelectorAll("tbody tr")) {
+    row.classList.toggle("chosen", Number(row.dataset.height) === height);
+  }
+  const block = blocks.find((one) => one.height === height);
+  byId("block").replaceChildren(...(block ? details(block) : []));
+}
+
+function list(found, wanted) {
+  blocks = found;
+  const columns = [
+    ["Height", (block) => html("button", { type: "button" }, count(block.height))],
+    ["Holds", contents],
+    ["Signatures", (block) => count(block.signers.length), "number"],
+    ["Hash", (block) => html("span", { class: "hash" }, block.hash.slice(0, 12))],
+  ];
+  const rows = tableOf(columns, blocks.toReversed(), (block) => ({ "data-height": block.height }));
+  byId("blocks").replaceChildren(...(blocks.length ? rows : []));
+  choose(wanted ?? blocks.at(-1)?.height);
+}
+
+/** The page that starts at `from`, or the latest, with block `wanted` or else its newest open. */
+async function load(from, wanted) {
+  const [ticket, chain] = [++asked, chosenChain()];
+  const path = `v1/chains/${encodeURIComponent(chain.name)}/blocks`;
+  youngHeight = !from && chain.height < PAGE ? chain.height : Infinity;
+  let note = "";
+  try {
+    // Asked for alone first, so that the node says why it has no such block.
+    if (wanted) await get(`${path}/${wanted}`);
+    const page = await get(`${path}?limit=${PAGE}${from ? `&from_height=${from}` : ""}`);
+    if (ticket !== asked) return;
+    list(page.blocks, wanted);
+    if (!page.blocks.length) note = "This node holds no blocks there.";
+  } catch (error) {
+    note = error instanceof Refusal ? error.message : "The node does not answer.";
+  }
+  if (ticket === asked) show(byId("explorer-note"), note);
+}
+
+const pageFrom = (height) => {
+  const { first_height, height: top } = chosenChain();
+  return Math.max(Math.min(height, top - PAGE + 1), first_height ?? 1);
+};
+
+/** Keep the list of chains current, and turn to `region` whenever that changes. */
+export function followChains(statuses, region) {
+  chains = statuses;
+  setChoices(byId("chain"), chains.map((chain) => chain.name));
+  if (region && region !== followed) {
+    byId("chain").value = followed = region;
+    youngHeight = -1;
+  }
+  if (chosenChain()?.height > youngHeight) load();
+}
+
+byId("chain").addEventListener("change", () => load());
+byId("latest").addEventListener("click", () => load());
+byId("older").addEventListener("click", () => load(pageFrom((blocks[0]?.height ?? 0) - PAGE)));
+byId("newer").addEventListener("click", () => load(pageFrom((blocks.at(-1)?.height ?? 0) + 1)));
+byId("find").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const height = byId("height").valueAsNumber;
+  load(Math.max(height - PAGE + 1, 1), height);
+});
+byId("blocks").addEventListener("click", ({ target }) => {
+  const row = target.closest("[data-height]");
+  if (row) {
+    youngHeight = Infinity;
+    choose(Number(row.dataset.height));
+  }
+});

@@ -1,0 +1,83 @@
+// What is going on, in two sentences and a row of figures.
+
+import { byId, html, show } from "./dom.js";
+import { count, figure, ms, percent, percentile, plural, rate } from "./format.js";
+
+const FRESH_S = 5;
+
+const tile = (id, title, value, note, tone = "") =>
+  html(
+    "div",
+    { class: "card", id },
+    html("h2", {}, title),
+    html("strong", { class: tone }, value),
+    html("p", {}, note),
+  );
+
+const usersIn = (region) => Object.values(region.users_by_home).reduce((a, b) => a + b, 0);
+
+function story(region, chain) {
+  return (
+    `Every ${ms(region.slot_ms)}, each operator gives its spectrum to one of ` +
+    `${plural(usersIn(region), "user")}, its own customer or a rival's: the one whose signal is ` +
+    "best, relative to the throughput that it has had. A blockchain takes the decision, and " +
+    `${chain.quorum} of ${plural(chain.validators.length, "operator")} must sign it, so nobody ` +
+    "has to take anyone's word."
+  );
+}
+
+function gain(region) {
+  const mean = region.measurements?.mean;
+  if (!mean?.isolated_throughput_kbps) {
+    const homes = Object.keys(region.users_by_home).length;
+    return tile("gain", "Users", count(usersIn(region)), `of ${plural(homes, "operator")}`);
+  }
+  const [pooled, alone] = [mean.throughput_kbps, mean.isolated_throughput_kbps];
+  const change = Math.round(1000 * (pooled / alone - 1)) / 10;
+  const value = `${change < 0 ? "−" : "+"}${figure(Math.abs(change))}%`;
+  const note = `${rate(1000 * alone)} → ${rate(1000 * pooled)} a user`;
+  return tile("gain", "Throughput gained by pooling", value, note, change < 0 ? "bad" : "good");
+}
+
+/** The radio's own figures while it sends them; else this node's, which leave out the last hop. */
+function timing({ measurements, measured_s_ago, latencies_ms, slot_ms }) {
+  if (measured_s_ago < FRESH_S && measurements?.latency_ms) {
+    const onTime = measurements.on_time_fraction;
+    return { ...measurements.latency_ms, onTime, where: "at the radio", over: "over the whole run" };
+  }
+  if (!latencies_ms.length) return null;
+  return {
+    p50: percentile(latencies_ms, 0.5),
+    p99: percentile(latencies_ms, 0.99),
+    onTime: latencies_ms.filter((latency) => latency <= slot_ms).length / latencies_ms.length,
+    where: "at this node",
+    over: `of this node's last ${count(latencies_ms.length)}`,
+  };
+}
+
+function delay(times, slotMs) {
+  if (!times) return tile("delay", "Median delay", "–", "no report has come to this node");
+  const note = `99% within ${ms(times.p99)}, ${times.where}`;
+  return tile("delay", "Median delay", ms(times.p50), note, times.p50 > slotMs ? "bad" : "");
+}
+
+function onTime(times, slotMs) {
+  const title = `Grants inside the ${ms(slotMs)} slot`;
+  if (times?.onTime == null) return tile("on-time", title, "–", "");
+  return tile("on-time", title, percent(times.onTime), times.over, times.onTime < 0.9 ? "warn" : "");
+}
+
+export function showFigures({ status, region }, chain) {
+  const times = timing(region);
+  const up = chain.validators.filter((name) => name === status.name || status.peers[name]).length;
+  const quorum = `${up} of ${chain.validators.length} up; ${chain.quorum} needed`;
+  show(byId("story"), story(region, chain));
+  show(
+    byId("figures"),
+    gain(region),
+    delay(times, region.slot_ms),
+    onTime(times, region.slot_ms),
+    tile("slots", "Slots certified", count(chain.slots), `in ${plural(chain.height, "block")}`),
+    tile("leader", "Leader", chain.leader ?? "none", quorum, chain.leader ? "" : "bad"),
+  );
+}

@@ -1,0 +1,136 @@
+// The loop: ask the node for its view, and hand it to each panel.
+
+import { Refusal, adoptToken, get, hasToken, setToken } from "./api.js";
+import { assignColours } from "./colours.js";
+import { byId, followTips, setChoices, show } from "./dom.js";
+import { showEvidence } from "./evidence.js";
+import { followChains } from "./explorer.js";
+import { showFigures } from "./figures.js";
+import { plural } from "./format.js";
+import { showLatency } from "./latency.js";
+import { showOperators } from "./operators.js";
+import { showService } from "./service.js";
+import { showThroughput } from "./throughput.js";
+
+const POLL_MS = 333;
+const RETRY_MS = 1000;
+const IDLE_MS = 3000;
+
+let latest = null;
+let isPaused = false;
+let growth = { slots: null, atMs: 0 };
+
+function setState(text, tone, alert = "") {
+  show(byId("state"), text);
+  byId("state").className = `badge ${tone}`;
+  show(byId("alert"), alert);
+  byId("alert").hidden = !alert;
+}
+
+function showState({ status, region }, chain) {
+  if (isPaused) return setState("Paused", "muted");
+  if (!chain) return setState("No chain", "warn");
+  if (chain.slots !== growth.slots) growth = { slots: chain.slots, atMs: performance.now() };
+  if (chain.disk_error) {
+    return setState("Disk error", "bad", `${status.name} stands still: ${chain.disk_error}`);
+  }
+  if (!chain.leader) {
+    const up = chain.validators.filter((name) => name === status.name || status.peers[name]).length;
+    const alert =
+      `${chain.name} has no leader, so no grants are made and each radio serves its own users. ` +
+      `It needs ${plural(chain.quorum, "operator")}, and this node counts ${up}.`;
+    return setState("No leader", "bad", alert);
+  }
+  if (!chain.signing) return setState("Catching up", "warn");
+  const isIdle = performance.now() - growth.atMs > Math.max(IDLE_MS, 3 * (region?.slot_ms ?? 0));
+  if (chain.slots === 0 || (chain.slots !== null && isIdle)) return setState("No reports", "warn");
+  return setState("Live", "good");
+}
+
+function render(view) {
+  const { status, region } = view;
+  const regions = status.chains.filter((one) => one.slots !== null).map((one) => one.name);
+  setChoices(byId("region"), regions);
+  byId("region-choice").hidden = regions.length < 2;
+  const name = region?.name ?? byId("region").value;
+  const chain = status.chains.find((one) => one.name === name) ?? status.chains[0];
+
+  document.title = `${status.name} · BC-PFS`;
+  document.body.classList.toggle("locked", !hasToken());
+  document.body.classList.toggle("no-region", !region);
+  byId("unlock").hidden = hasToken();
+  show(byId("seen-from"), `${chain?.name ?? ""}, as ${status.name} sees it`);
+  show(byId("footer"), `bcpfs ${status.version} · network ${status.network_id.slice(0, 16)}`);
+  assignColours([status.name, ...Object.keys(status.peers)]);
+  showState(view, chain);
+  if (chain) showOperators(view, chain);
+  if (hasToken()) {
+    showEvidence(view);
+    followChains(status.chains, chain?.name);
+  }
+  if (region) {
+    showFigures(view, chain);
+    showService(region);
+    showLatency(region);
+    showThroughput(region);
+  }
+}
+
+async function fetchView() {
+  if (hasToken()) {
+    const region = byId("region").value;
+    try {
+      return await get(region ? `view?region=${encodeURIComponent(region)}` : "view");
+    } catch (error) {
+      if (error.status === 404 && region) return get("view");
+      if (error.status !== 401) throw error;
+      setToken(null);
+      show(byId("refusal"), "That token is not one of this node's.");
+    }
+  }
+  return { status: await get("v1/status"), region: null };
+}
+
+function showFailure(error) {
+  const node = latest?.status.name ?? "The node";
+  const alert =
+    error instanceof Refusal
+      ? `${node} refuses: ${error.message}`
+      : `${node} does not answer, and this is the last that it showed. The others may be ` +
+        "carrying on: each has a dashboard of its own.";
+  setState("No answer", "bad", alert);
+}
+
+async function poll() {
+  let delayMs = POLL_MS;
+  try {
+    if (isPaused || (document.hidden && latest)) return;
+    const view = await fetchView().catch(showFailure);
+    document.body.classList.toggle("cut-off", !view);
+    if (!view) delayMs = RETRY_MS;
+    else if (!isPaused) render((latest = view));
+  } finally {
+    setTimeout(poll, delayMs);
+  }
+}
+
+function setPaused(wanted) {
+  isPaused = wanted;
+  show(byId("pause"), isPaused ? "Resume" : "Pause");
+  if (isPaused) setState("Paused", "muted");
+}
+
+byId("pause").addEventListener("click", () => setPaused(!isPaused));
+byId("region").addEventListener("change", () => setPaused(false));
+byId("unlock").addEventListener("submit", (event) => {
+  event.preventDefault();
+  setToken(byId("token").value.trim());
+  event.target.reset();
+  show(byId("refusal"));
+  setPaused(false);
+});
+addEventListener("hashchange", adoptToken);
+addEventListener("resize", () => latest && isPaused && render(latest));
+followTips(byId("tip"));
+adoptToken();
+poll();

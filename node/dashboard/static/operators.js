@@ -1,0 +1,60 @@
+// Each operator's node, spectrum and money.
+
+import { colourOf } from "./colours.js";
+import { byId, html, show, tableOf } from "./dom.js";
+import { byName, count, percent, scaled } from "./format.js";
+
+const badge = (text, tone) => html("span", { class: `badge ${tone}` }, text);
+
+function health(name, status, chain) {
+  if (name !== status.name) return status.peers[name] ? badge("up", "good") : badge("no link", "bad");
+  if (chain.disk_error) return badge("disk error", "bad");
+  if (!chain.signing && chain.validators.includes(name)) return badge("catching up", "warn");
+  return badge("this node", "good");
+}
+
+function role(name, chain) {
+  if (!chain.validators.includes(name)) return html("span", { class: "muted" }, "not in this region");
+  if (chain.barred.includes(name)) return html("span", { class: "bad" }, "barred from leading");
+  return name === chain.leader ? html("strong", {}, "leader") : "follower";
+}
+
+function regionColumns({ offers, recent_slots }) {
+  const offerOf = (name) => offers.find((offer) => offer.operator === name);
+  const slotsOf = (blocks) => new Set(blocks.map((block) => block.slot)).size;
+  const spectrum = (name) => (offerOf(name) ? scaled(offerOf(name).bandwidth_hz, "Hz") : "–");
+  const reporting = (name) => {
+    if (!offerOf(name) || !recent_slots.length) return "–";
+    const own = recent_slots.filter((block) => block.grants.some((grant) => grant[0] === name));
+    const share = slotsOf(own) / slotsOf(recent_slots);
+    return html("span", { class: share < 0.9 ? "warn" : "" }, percent(share));
+  };
+  return [
+    ["Spectrum", spectrum, "number"],
+    ["Recent slots reported", reporting, "number"],
+  ];
+}
+
+function moneyColumns({ accounts }) {
+  const amount = (key) => (name) => {
+    const account = accounts.find((one) => one.operator === name);
+    return account ? count(account[key]) : "–";
+  };
+  return [
+    ["Earned", amount("earned"), "number"],
+    ["Charged", amount("charged"), "number"],
+    ["Balance", amount("balance"), "number"],
+  ];
+}
+
+export function showOperators({ status, region, settlement }, chain) {
+  const columns = [
+    ["Operator", (name) => html("span", { class: `operator ${colourOf(name)}` }, name)],
+    ["Node", (name) => health(name, status, chain)],
+    ["Role", (name) => role(name, chain)],
+    ...(region ? regionColumns(region) : []),
+    ...(settlement ? moneyColumns(settlement) : []),
+  ];
+  const names = [status.name, ...Object.keys(status.peers)].sort(byName);
+  show(byId("operators"), ...tableOf(columns, names));
+}

@@ -1,0 +1,45 @@
+"""The one answer that the dashboard polls. Its size does not grow with the number of users."""
+
+from node.api.schema import Offer, Status, View
+from node.dashboard.measurements import Measurements
+
+
+class GrantView(View, frozen=True, array_like=True, gc=False):
+    operator: str
+    user: str | None
+    user_id: int
+    home: str | None
+    """Null if nobody was served, or the user has left since."""
+    rate_bps: int
+
+
+class SlotView(View, frozen=True):
+    slot: int
+    height: int
+    grants: list[GrantView]
+
+
+class UserView(View, frozen=True, array_like=True, gc=False):
+    id: int
+    name: str
+    home: str
+    throughput_kbps: float
+
+
+class RegionView(View, frozen=True):
+    name: str
+    slot_ms: int
+    offers: list[Offer]
+    users_by_home: dict[str, int]
+    sample: list[UserView]
+    recent_slots: list[SlotView]
+    latencies_ms: list[float]
+    """Of this operator's latest reports, from their arrival at this node to the certificate."""
+    measurements: Measurements | None
+    measured_s_ago: float | None
+
+
+class DashboardView(View, frozen=True):
+    status: Status
+    region: RegionView | None
+    """Null on a node that serves none."""

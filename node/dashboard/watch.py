@@ -1,0 +1,90 @@
+"""Making one region's view, from the chain's state and its latest blocks."""
+
+from collections import Counter
+from time import monotonic
+
+import msgspec
+
+from contracts import scheduling
+from contracts.edge_state import EdgeState
+from contracts.events import Scheduled
+from contracts.registration import Registry
+from contracts.scheduling import Averages
+from ledger.encoding import decode
+from node.api.schema import Offer
+from node.chain import Chain
+from node.dashboard.measurements import Measurements, sample_places
+from node.dashboard.view import GrantView, RegionView, SlotView, UserView
+from node.grants import Desk
+
+BLOCKS_SHOWN = 60
+
+
+class _Tagged(msgspec.Struct):
+    event: str
+
+
+class RegionWatch:
+    """It reads each block at most once, and only when asked: no slot waits for it."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[int, SlotView | None] = {}
+        self._homes: tuple[Registry, dict[str, int]] | None = None
+        self._measured: tuple[Measurements, float] | None = None
+
+    def note(self, measurements: Measurements) -> None:
+        self._measured = (measurements, monotonic())
+
+    def view(self, desk: Desk) -> RegionView:
+        state, measured = desk.chain.state, self._measured
+        offers = state.charter.offers
+        return RegionView(
+            name=desk.chain.name,
+            slot_ms=state.charter.rules.slot_ms,
+            offers=[Offer(name, one.bandwidth_hz, one.price) for name, one in offers.items()],
+            users_by_home=self._users_by_home(state.registry),
+            sample=_sample(state),
+            recent_slots=self._recent_slots(desk.chain),
+            latencies_ms=[round(1000 * latency_s, 2) for latency_s in desk.latency.recent_s],
+            measurements=measured[0] if measured else None,
+            measured_s_ago=round(monotonic() - measured[1], 1) if measured else None,
+        )
+
+    def _users_by_home(self, registry: Registry) -> dict[str, int]:
+        if self._homes is None or self._homes[0] is not registry:
+            self._homes = (registry, dict(Counter(user.home for user in registry.users)))
+        return self._homes[1]
+
+    def _recent_slots(self, chain: Chain[EdgeState]) -> list[SlotView]:
+        known, first = self._blocks, max(chain.height - BLOCKS_SHOWN + 1, 1)
+        self._blocks = {
+            height: known[height] if height in known else _slot_in(chain, height)
+            for height in range(first, chain.height + 1)
+        }
+        return [slot for slot in self._blocks.values() if slot is not None]
+
+
+def _slot_in(chain: Chain[EdgeState], height: int) -> SlotView | None:
+    outcome, users = chain.store.outcome(height), chain.state.registry.by_name
+    encoded = outcome.events if outcome else []
+    # The tag first: an epoch's summary is large, and of no use here.
+    events = [
+        decode(one, Scheduled) for one in encoded if decode(one, _Tagged).event == "Scheduled"
+    ]
+    grants = []
+    for event in events:
+        user = users.get(event.user or "")
+        home = user.home if user and user.id == event.user_id else None
+        grants.append(GrantView(event.operator, event.user, event.user_id, home, event.rate_bps))
+    return SlotView(events[0].slot, height, grants) if events else None
+
+
+def _sample(state: EdgeState) -> list[UserView]:
+    places = sample_places(len(state.registry.users))
+    averages = Averages(*(column[places] for column in state.averages))
+    means_bps = scheduling.mean_bps(averages, state.charter.rules.profile).tolist()
+    users = (state.registry.users[place] for place in places)
+    return [
+        UserView(user.id, user.name, user.home, mean_bps / 1000)
+        for user, mean_bps in zip(users, means_bps, strict=True)
+    ]
