@@ -52,20 +52,21 @@ _31, _19 = np.array(31, np.int64), np.array(19, np.int64)
 def log2(values: Ints) -> Ints:
     """log2(values) · 2^29 for values from 1 to 2^63 - 1, and `LOG_ZERO` for 0. Never decreasing."""
     bits = _bit_length(values)
-    top = (values << _TO_TOP[bits]) >> _31
-    chord = top >> _19
-    top *= _SLOPE[chord]
-    top += _INTERCEPT[chord]
+    top = values << _TO_TOP.take(bits)
     top >>= _31
-    top += _WHOLE_PART[bits]
+    chord = top >> _19
+    top *= _SLOPE.take(chord)
+    top += _INTERCEPT.take(chord)
+    top >>= _31
+    top += _WHOLE_PART.take(bits)
     return top
 
 
 def _bit_length(values: Ints) -> Ints:
     if values.size < 1000:  # One call, but a search for every element.
         return _POWERS.searchsorted(values, "right")
-    filled = values | (values >> 1)
-    for shift in (2, 4, 8, 16, 32):
-        filled |= filled >> shift
-    bits: Ints = np.bitwise_count(filled).astype(np.int64)
-    return bits
+    # The exponent of a double. With no two ones side by side, rounding cannot carry into it.
+    bits = (values & ~(values >> 1)).astype(np.float64).view(np.int64)
+    bits >>= 52
+    bits -= 1022
+    return np.maximum(bits, 0, out=bits)

@@ -8,6 +8,8 @@ A reported CQI gives its table's efficiency under every model. Callers check the
 within them nothing overflows.
 """
 
+from bisect import bisect_right
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -87,7 +89,7 @@ def cqi_of(value: int, is_cqi: bool, cqi_table: int = 1) -> int:
     """
     if is_cqi:
         return int(value)
-    return max(1, int(_supported_cqi(np.array([value], np.int64), cqi_table)[0]))
+    return bisect_right(_least_snr_micro(cqi_table), value) or 1
 
 
 def _capacity(snr_micro: Ints) -> Ints:
@@ -95,7 +97,16 @@ def _capacity(snr_micro: Ints) -> Ints:
 
 
 def _supported_cqi(snr_micro: Ints, cqi_table: int) -> Ints:
-    return _EFFICIENCY[cqi_table][1:].searchsorted(_capacity(snr_micro), "right")
+    return np.searchsorted(_least_snr_micro(cqi_table), snr_micro, "right")
+
+
+@cache
+def _least_snr_micro(cqi_table: int) -> list[int]:
+    """The SNR at which each CQI from 1 up begins, found bit by bit: capacity never decreases."""
+    below = np.zeros(MAX_CQI, np.int64)
+    for bit in reversed(range(32)):
+        below += (_capacity(below + (1 << bit)) < _EFFICIENCY[cqi_table][1:]) * (1 << bit)
+    return [snr_micro + 1 for snr_micro in below.tolist()]
 
 
 def _over_band(efficiency: Ints, bandwidth_hz: int | Ints) -> Ints:

@@ -16,7 +16,7 @@ compared as integer logarithms; those within 1 part in 10^7 may tie, equal ones 
 tie goes to the lowest id. Callers check the limits below; within them nothing overflows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -94,8 +94,7 @@ def schedule(
         selected, served = _draw_on_backlog(choose, rate_bps, backlog_bps, profile)
         granted = _rates_of(selected, rate_bps)
 
-    received = np.zeros(users, np.int64)
-    np.add.at(received, selected, served)
+    received = zip(selected.tolist(), served.tolist(), strict=True)
     return Decision(selected, granted, served, _update(averages, received, active, alpha_inverse))
 
 
@@ -118,32 +117,52 @@ def _chooser(
     averages: Averages, active: Flags | None, profile: Profile, weights: Ints | None
 ) -> Callable[[Ints], Ints]:
     """This slot's rule: from rates [rows, users] to each row's best user, or -1."""
-    claim = None if profile == "solidity" else _log_claim(averages, weights)
+    throughput = averages.throughput
+    share = averages.gathered * (NORMAL_WEIGHT if weights is None else weights)
 
     def choose(rate_bps: Ints) -> Ints:
         if active is not None:
             rate_bps = rate_bps * active
-        if claim is None:
-            priority, tie = solidity.priority(rate_bps, averages.throughput), 0
-        else:
-            priority, tie = log2(rate_bps) + claim, _TIE
-        highest = priority.max(axis=1)
-        first = (priority >= (highest - tie)[:, None]).argmax(axis=1)
-        return np.where(highest > _ELIGIBLE, first, -1)
+        if profile == "solidity":
+            return _first_highest(solidity.priority(rate_bps, throughput), 0)
+        rows, users = _contenders(rate_bps, share, throughput)
+        if rows.tolist() == list(range(len(rate_bps))):
+            return users
+        users = np.unique(np.append(users, 0))  # Never empty.
+        priority = log2(rate_bps[:, users]) + _log_claim(share[users], throughput[users])
+        best = _first_highest(priority, _TIE)
+        return np.where(best >= 0, users[best], -1)
 
     return choose
 
 
-def _log_claim(averages: Averages, weights: Ints | None) -> Ints:
+def _contenders(rate_bps: Ints, share: Ints, throughput: Ints) -> tuple[Ints, ...]:
+    """The places, as rows and users, of the priorities that are near the highest in their row.
+
+    This spares the logarithms of all other users, and mostly leaves one to a row. It decides
+    nothing: its floats err by 10^-15, and it drops only users who trail by a hundred ties.
+    """
+    claim = np.divide(share, throughput, out=np.full(len(share), 1e100), where=throughput != 0)
+    priority = rate_bps * claim
+    near = priority > np.maximum.reduce(priority, axis=1, keepdims=True) * (1 - 1e-5)
+    return divmod(near.ravel().nonzero()[0], len(share))
+
+
+def _log_claim(share: Ints, throughput: Ints) -> Ints:
     """log2(weight · gathered / average): what a user adds to the logarithm of its rate."""
-    share = averages.gathered * (NORMAL_WEIGHT if weights is None else weights)
-    logs = log2(np.array((share, averages.throughput)))
-    return np.where(averages.throughput, logs[0] - logs[1], _FIRST)
+    logs = log2(np.array((share, throughput)))
+    return np.where(throughput, logs[0] - logs[1], _FIRST)
+
+
+def _first_highest(priority: Ints, tie: int) -> Ints:
+    highest = priority.max(axis=1)
+    first = (priority >= (highest - tie)[:, None]).argmax(axis=1)
+    return np.where(highest > _ELIGIBLE, first, -1)
 
 
 def _rates_of(selected: Ints, rate_bps: Ints) -> Ints:
-    rates: Ints = rate_bps[np.arange(len(selected)), selected] * (selected >= 0)
-    return rates
+    places = enumerate(selected.tolist())
+    return np.array([rate_bps.item(k, n) if n >= 0 else 0 for k, n in places], np.int64)
 
 
 def _draw_on_backlog(
@@ -169,11 +188,18 @@ def _draw_on_backlog(
 
 
 def _update(
-    averages: Averages, received_bps: Ints, active: Flags | None, alpha_inverse: int
+    averages: Averages,
+    received_bps: Iterable[tuple[int, int]],  # a user and a rate, from each operator
+    active: Flags | None,
+    alpha_inverse: int,
 ) -> Averages:
     throughput, remainder, gathered = averages
     # (1 − α) · average + α · received, arranged so that nothing is multiplied by 1/α.
-    step, carried = np.divmod(received_bps * E8_PER_BPS - throughput + remainder, alpha_inverse)
+    change = remainder - throughput
+    for user, rate_bps in received_bps:
+        change[user] += rate_bps * E8_PER_BPS
+    step = change // alpha_inverse
+    carried = change - step * alpha_inverse
     growth = (FULLY_GATHERED - gathered) // alpha_inverse
     if active is not None:
         step, growth, carried = step * active, growth * active, np.where(active, carried, remainder)

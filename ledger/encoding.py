@@ -5,6 +5,7 @@ at their default left out. So equal records have equal bytes, and a later releas
 with a default without changing the bytes, hash or signature of anything stored before.
 """
 
+from collections.abc import Callable
 from functools import cache
 from hashlib import blake2b
 from typing import Annotated, Any, TypeVar
@@ -52,10 +53,16 @@ def decode_any(data: bytes, kind: object) -> Any:
 
 def digest(kind: bytes, *parts: bytes) -> bytes:
     """BLAKE2b-256 of the parts, joined. `kind` (16 bytes at most) keeps unlike things apart."""
-    state = blake2b(digest_size=32, person=kind)
+    state = hasher(kind)()
     for part in parts:
         state.update(part)
     return state.digest()
+
+
+@cache
+def hasher(kind: bytes) -> Callable[[], blake2b]:
+    """What starts a `digest` of this kind. Copying a hash is faster than setting one up."""
+    return blake2b(digest_size=32, person=kind).copy
 
 
 def require_format(what: str, found: object, supported: int) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
+from msgspec import Struct
+
 from ledger import merkle
 from ledger.blocks import MAX_BLOCK_BYTES, MAX_BLOCK_TRANSACTIONS, Block
 from ledger.certificates import Certificate, Lineage, Result, Transition
@@ -48,13 +50,13 @@ class ForgeryError(VerificationError):
         self.index = index
 
 
-@dataclass(frozen=True, slots=True)
-class Execution:
+class Execution(Struct, frozen=True):
     block: Block
     state: State
     events: Sequence[Record]
     encoded_events: list[bytes]
     result: Result
+    events_tree: merkle.Tree
 
 
 def check_inputs(
@@ -75,16 +77,17 @@ def check_inputs(
 
 def execute(state: State, block: Block) -> Execution:
     after, events = state.apply(block)
-    encoded = [encode(event) for event in events]
+    encoded = list(map(encode, events))
+    tree = merkle.Tree(encoded)
     result = Result(
         era=state.validators.era,
         height=block.height,
         block_hash=block.hash,
         state_hash=after.hash,
-        events_root=merkle.root(encoded),
+        events_root=tree.root,
         next_validators=after.validators.hash,
     )
-    return Execution(block, after, events, encoded, result)
+    return Execution(block, after, events, encoded, result, tree)
 
 
 @dataclass(frozen=True, slots=True)

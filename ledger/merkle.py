@@ -5,7 +5,7 @@ from typing import Annotated
 
 import msgspec
 
-from ledger.encoding import Hash, Record, digest
+from ledger.encoding import Hash, Record, digest, hasher
 
 EMPTY_ROOT = digest(b"merkle-empty")
 
@@ -17,32 +17,49 @@ class Step(Record, frozen=True):
 
 Path = Annotated[tuple[Step, ...], msgspec.Meta(max_length=64)]
 
-
-def _parents(level: list[bytes]) -> list[bytes]:
-    pairs = [digest(b"merkle-node", level[i] + level[i + 1]) for i in range(0, len(level) - 1, 2)]
-    return pairs + level[2 * len(pairs) :]
+_leaf, _node = hasher(b"merkle-leaf"), hasher(b"merkle-node")
 
 
-def _leaves(items: Sequence[bytes]) -> list[bytes]:
-    return [digest(b"merkle-leaf", item) for item in items]
+class Tree:
+    """All the levels, so that the root and any number of paths cost one round of hashing."""
+
+    __slots__ = ("_levels", "root")
+
+    def __init__(self, items: Sequence[bytes]) -> None:
+        level = []
+        for item in items:
+            state = _leaf()
+            state.update(item)
+            level.append(state.digest())
+        self._levels = []
+        while (width := len(level)) > 1:
+            self._levels.append(level)
+            parents = []
+            for index in range(1, width, 2):
+                state = _node()
+                state.update(level[index - 1] + level[index])
+                parents.append(state.digest())
+            if width & 1:
+                parents.append(level[-1])
+            level = parents
+        self.root = level[0] if level else EMPTY_ROOT
+
+    def path(self, index: int) -> tuple[Step, ...]:
+        """The siblings that lead from the item at `index` to the root."""
+        steps = []
+        for level in self._levels:
+            if index ^ 1 < len(level):
+                steps.append(Step(level[index ^ 1], index & 1 == 1))
+            index >>= 1
+        return tuple(steps)
 
 
 def root(items: Sequence[bytes]) -> bytes:
-    level = _leaves(items)
-    while len(level) > 1:
-        level = _parents(level)
-    return level[0] if level else EMPTY_ROOT
+    return Tree(items).root
 
 
 def path(items: Sequence[bytes], index: int) -> tuple[Step, ...]:
-    """The siblings that lead from `items[index]` to the root."""
-    level = _leaves(items)
-    steps = []
-    while len(level) > 1:
-        if index ^ 1 < len(level):
-            steps.append(Step(level[index ^ 1], on_left=bool(index & 1)))
-        level, index = _parents(level), index // 2
-    return tuple(steps)
+    return Tree(items).path(index)
 
 
 def root_from(item: bytes, steps: Sequence[Step]) -> bytes:
