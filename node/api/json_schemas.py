@@ -20,9 +20,11 @@ class JsonSchemas:
         for info in types.multi_type_info(kinds):
             _gather(info, records)
         everything = [*kinds, *records]
-        schemas, self.components = msgspec.json.schema_components(
+        schemas, components = msgspec.json.schema_components(
             everything, ref_template=ref_prefix + "{name}"
         )
+        # Through JSON, since defaults come as the Python values that they are.
+        self.components: Json = msgspec.json.decode(msgspec.json.encode(components))
         self._schemas = dict(zip(everything, schemas, strict=True))
         for record, info in records.items():
             properties, docs = self.definition(record).get("properties", {}), _field_docs(record)

@@ -12,4 +12,4 @@ def address_with_token(base_url: str, token: str) -> str:
 
 def dashboard_url(folder: NodeFolder, base_url: str | None = None) -> str:
     """`base_url` is the API as the browser reaches it, if not at the address that it listens on."""
-    return address_with_token(base_url or folder.url(), folder.token())
+    return address_with_token(base_url or folder.url(), folder.token("read"))

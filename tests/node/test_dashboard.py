@@ -6,7 +6,7 @@ import aiohttp
 import numpy as np
 import pytest
 
-from bcpfs import UserCsi
+from bcpfs import ApiError, Client, Endpoint, UserCsi
 from node.api import memo
 from node.dashboard.address import dashboard_url
 from node.dashboard.measurements import MAX_SAMPLE, measurements_of, post_measurements
@@ -55,6 +55,15 @@ async def test_the_view_follows_the_chain_and_stays_small(host, monkeypatch):
     assert len(region["latencies_ms"]) == len(grants)
     assert (await view_of(cluster, "?region=r2"))["region"]["recent_slots"] == []
     assert (await view_of(cluster, "?region=r3"))["code"] == "not-hosted"
+
+
+async def test_the_printed_address_can_read_but_not_write(host):
+    cluster = await host(operators=1)
+    base, _, token = dashboard_url(cluster.node("op1")).partition("#token=")
+    async with Client(cluster.genesis, Endpoint("op1", base, token)) as client:
+        assert len(await client.users("r1")) == 2
+        with pytest.raises(ApiError, match="takes the role odu"):
+            await client.register("r1", ["alice"])
 
 
 async def test_watchers_share_one_view(host, monkeypatch):

@@ -14,7 +14,6 @@ from node.api import openapi
 from node.api.routing import Call, Routes
 from node.api.schema import Done, Input
 from node.api.server import all_routes
-from node.api.streaming import EVENT_STREAM
 from node.config import split_address
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -90,10 +89,6 @@ SETTINGS = """
 [warnings]
 display = []
 
-[checks]
-# Much that fits a schema is rightly refused: an unknown user, a stale slot.
-positive_data_acceptance.enabled = false
-
 [parameters]
 "path.region" = "r1"
 "path.chain" = "r1"
@@ -107,12 +102,14 @@ async def test_schemathesis_finds_no_answer_outside_the_document(host, tmp_path,
     confine(monkeypatch, cluster)
     await cluster.odu("op1").report("r1", [UserCsi("ue-1", cqi=9)])
     (tmp_path / "schemathesis.toml").write_text(SETTINGS)
-    endless = [r.path for r in all_routes() if r.media_type == EVENT_STREAM or r.status == 101]
+    endless = [r.path for r in all_routes() if r.is_stream]
     process = await asyncio.create_subprocess_exec(
         *(Path(sys.executable).with_name("schemathesis"), "run", "--no-color"),
         f"{cluster.endpoint('op1').url}/openapi.json",
         f"--header=Authorization: Bearer {cluster.node('op1').token()}",
         *("--checks=all", "--phases=examples,coverage,fuzzing", "--suppress-health-check=all"),
+        # Much that fits a schema is rightly refused: an unknown user, a stale slot.
+        "--exclude-checks=positive_data_acceptance",
         *("--max-examples=30", "--generation-deterministic", "--max-redirects=0"),
         *(f"--exclude-path={path}" for path in endless),
         cwd=tmp_path,
