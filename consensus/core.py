@@ -104,6 +104,8 @@ class Core:
     tail: Block | None
     execution: Execution | None = None
     """Of the tail, once it is committed."""
+    rehearsal: Execution | None = None
+    """Of the block last run on the tip, committed or not."""
     diverged_at: int = 0
 
     leader: str | None = None

@@ -26,9 +26,21 @@ def advance(core: Core) -> None:
         _try_commit(core)
     if core.promises.commit is not None:
         if core.execution is None:
-            core.execution = execute(core.tip.state, core.tail)
+            core.execution = _executed(core, core.tail)
             _endorse(core, core.execution.result)
         _try_certify(core, core.execution)
+
+
+def rehearse(core: Core) -> None:
+    """The contracts are pure, so running them early changes nothing. Nothing is signed here."""
+    if core.tail is not None and core.rehearsal is None and not core.diverged_at:
+        _executed(core, core.tail)
+
+
+def _executed(core: Core, block: Block) -> Execution:
+    if core.rehearsal is None or core.rehearsal.block.hash != block.hash:
+        core.rehearsal = execute(core.tip.state, block)
+    return core.rehearsal
 
 
 def _gather(
@@ -156,9 +168,7 @@ def accept_certified(core: Core, block: Block, certificate: Certificate) -> None
     if certificate.result.block_hash != block.hash or not core.tip.is_extended_by(block):
         raise VerificationError(f"the certificate is not for the next block, {block.height}")
     certificate.verify(core.chain_id, core.validators)
-    execution = core.execution
-    if execution is None or execution.block.hash != block.hash:
-        execution = execute(core.tip.state, block)
+    execution = _executed(core, block)
     if execution.result != certificate.result:
         core.diverged_at = block.height
         core.out.notices.append(Diverged(execution.result, certificate.result))
@@ -178,7 +188,7 @@ def _certify(core: Core, execution: Execution, certificate: Certificate) -> None
 
 def move_to(core: Core, tip: Tip) -> None:
     before, core.tip = core.tip, tip
-    core.tail = core.execution = None
+    core.tail = core.execution = core.rehearsal = None
     # This needs no sync: a stamp at or below the certified height is ignored on restart.
     core.promises = replace(core.promises, stamp=None, commit=None)
     if core.out.promises is not None:

@@ -1,7 +1,9 @@
 """What a replica asks of its host, and what it reads back from the host's disk."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
+
+from msgspec import Struct, field
 
 from consensus.messages import Commit, Message
 from ledger.ballots import Poll, Stamp
@@ -30,8 +32,7 @@ class Promises(Record, frozen=True):
     """It has lost its disk, and not yet learnt `silent_through` from its peers."""
 
 
-@dataclass(frozen=True, slots=True)
-class Certified:
+class Certified(Struct, frozen=True):
     execution: Execution
     certificate: Certificate
 
@@ -56,8 +57,7 @@ Write = Block | Certified | Snapshot
 """The tail (it replaces any other at its height), a final block, or a state from a peer."""
 
 
-@dataclass(slots=True)
-class Outbox:
+class Outbox(Struct):
     """The host stores `writes` in order, then `promises`, atomically and after all earlier ones.
 
     If `promises` is set, that must be synced before anything of this outbox or a later one leaves

@@ -116,6 +116,22 @@ class Replica:
         believed = heights[core.validators.faults :]
         return max(believed[0] - core.tip.height, 0) if believed else 0
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether a leader is being heard, so that a tick each half heartbeat is enough."""
+        core = self.core
+        silence_ms = core.now_ms - core.leader_heard_ms
+        return core.leader is not None and silence_ms < 2 * core.timing.heartbeat_ms
+
+    @property
+    def has_output(self) -> bool:
+        out = self.core.out
+        return bool(out.messages or out.writes or out.notices) or out.promises is not None
+
+    def rehearse(self) -> None:
+        """Run the contracts on the tail now, while the acknowledgements are on their way."""
+        finality.rehearse(self.core)
+
     def drain(self) -> Outbox:
         out, self.core.out = self.core.out, Outbox()
         return out

@@ -1,9 +1,9 @@
 """The status reporting contract (the paper's Algorithm 2): is a report fresh, and is it sound?"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from contracts.events import RefusedError
 from contracts.logarithm import Flags, Ints
@@ -25,8 +25,7 @@ def closed_slot(last_slots: Mapping[str, int], faults: int) -> int:
     return reached[faults] if faults < len(reached) else 0
 
 
-@dataclass(frozen=True, slots=True)
-class Channel:
+class Channel(Struct, frozen=True):
     """One sound report, spread over the registry: each array is [users]."""
 
     operator: str
@@ -88,7 +87,7 @@ def read_report(operator: str, report: Report, registry: Registry) -> Channel:
 
 def stacked(rows: Sequence[Flags | None], users: int, default: bool) -> Flags | None:
     """[operators, users] from rows of which some or all are None, for `default` throughout."""
-    if all(row is None for row in rows):
+    if not [row for row in rows if row is not None]:
         return None
     return np.array([np.full(users, default) if row is None else row for row in rows])
 

@@ -145,7 +145,7 @@ def _contenders(rate_bps: Ints, share: Ints, throughput: Ints) -> tuple[Ints, ..
     claim = np.divide(share, throughput, out=np.full(len(share), 1e100), where=throughput != 0)
     priority = rate_bps * claim
     near = priority > np.maximum.reduce(priority, axis=1, keepdims=True) * (1 - 1e-5)
-    return divmod(near.ravel().nonzero()[0], len(share))
+    return np.divmod(near.ravel().nonzero()[0], len(share))
 
 
 def _log_claim(share: Ints, throughput: Ints) -> Ints:

@@ -16,7 +16,7 @@ MAX_BLOCK_TRANSACTIONS = 64
 _KIND = b"transaction"
 
 
-def _content(signer: str, body: bytes) -> bytes:
+def content_hash(signer: str, body: bytes) -> bytes:
     return digest(_KIND, encode(signer), body)
 
 
@@ -29,11 +29,11 @@ class Transaction(Record, frozen=True, dict=True):
 
     @classmethod
     def signed(cls, chain_id: bytes, signer: str, key: SigningKey, body: bytes) -> "Transaction":
-        return cls(signer, body, key.sign(chain_id, _KIND, _content(signer, body)))
+        return cls(signer, body, key.sign(chain_id, _KIND, content_hash(signer, body)))
 
     @cached_property
     def content_hash(self) -> bytes:
-        return _content(self.signer, self.body)
+        return content_hash(self.signer, self.body)
 
     @cached_property
     def id(self) -> bytes:

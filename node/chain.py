@@ -10,6 +10,7 @@ from time import monotonic
 from typing import Generic, TypeVar, cast
 
 from consensus.core import Timing
+from consensus.messages import Ack, Append, Endorse, Status
 from consensus.outbox import Certified, Diverged, Offence, Outbox, Promises
 from consensus.replica import Replica
 from contracts.transactions import Call
@@ -29,6 +30,7 @@ from node.packets import Packet, PeerMessage, Present, Submit
 from node.recovery import recover_tip
 from node.store import Store
 from node.submitter import UnavailableError
+from node.timeline import Timeline
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,9 @@ _LAZY_SYNC_MS = 100
 _DISK_RETRY_MS = 200
 _AFTER_GRANTS_S = 0.002
 _EVIDENCE_KEPT = 64
+_ROUTINE = frozenset([Append, Ack, Endorse, Status])
+_UNSETTLED_MS = 1000
+"""How long any other message keeps the ticks fine: it may be part of an election or a catch-up."""
 
 
 class Chain(Generic[S]):
@@ -83,13 +88,14 @@ class Chain(Generic[S]):
         self.evidence: deque[Evidence] = deque(maxlen=_EVIDENCE_KEPT)
         """Found here, and not yet taken to the global chain."""
         self.disk_error: str | None = None
-        self.sync_time = Durations()
+        self.sync_time, self.timeline = Durations(), Timeline()
         self._log = logging.LoggerAdapter(log, {"chain": name})
         self._loop = asyncio.get_running_loop()
         self._unsent: list[tuple[Iterable[str], PeerMessage]] = []
         self._unannounced: list[Certified | None] = []
         self._is_awake = self._is_stopped = False
-        self._sync_due_ms = 0.0
+        self._sync_due_ms = self._ticked_ms = self._calm_from_ms = 0.0
+        self._calm_tick_ms = 0.45 * config.consensus.heartbeat_ms
         self._chores: asyncio.TimerHandle | None = None
         self._grown = asyncio.Event()
 
@@ -133,6 +139,8 @@ class Chain(Generic[S]):
     def receive(self, sender: str, message: PeerMessage) -> None:
         if self.disk_error is not None:
             return
+        if not self._is_awake:
+            self.timeline.woken_s = monotonic()
         now_ms = self._clock.now_ms()
         if isinstance(message, Submit):
             self.ordering.on_submit(sender, message.transaction, now_ms)
@@ -140,14 +148,24 @@ class Chain(Generic[S]):
             self.ordering.builder.note_present(sender)
         else:
             self.replica.receive(sender, message, now_ms)
+            if type(message) not in _ROUTINE:
+                self._calm_from_ms = now_ms + _UNSETTLED_MS
+            elif type(message) is not Status and not self.replica.has_output:
+                return
         self.wake()
 
     def peer_lost(self, peer: str) -> None:
         if self.disk_error is None:
+            self._calm_from_ms = self._clock.now_ms() + _UNSETTLED_MS
             self.replica.peer_lost(peer, self._clock.now_ms())
             self.wake()
 
     def tick(self, now_ms: float) -> None:
+        # Under a live leader nothing is timed finely, and a tick in mid-slot delays the grant.
+        is_calm = now_ms >= self._calm_from_ms and self.replica.is_calm
+        if is_calm and now_ms < self._ticked_ms + self._calm_tick_ms:
+            return
+        self._ticked_ms = now_ms
         if self.store.is_dirty and now_ms >= self._sync_due_ms:
             self._sync()
         if self.disk_error is None:
@@ -158,7 +176,8 @@ class Chain(Generic[S]):
     def post(self, to: Iterable[str], message: PeerMessage) -> None:
         if self.disk_error is None:
             self._unsent.append((to, message))
-            self.wake()
+            # It rests on no promise, and a pending step would only hold it up.
+            self._send()
 
     def wake(self) -> None:
         """Step once the loop has read every socket that is ready, so that one sync serves all."""
@@ -170,10 +189,15 @@ class Chain(Generic[S]):
         self._is_awake = False
         if self.disk_error is not None or self._is_stopped:
             return
-        self._carry_out(self.replica.drain())
+        replica = self.replica
+        if replica.has_output or self._unannounced:
+            self._carry_out(replica.drain())
         if self.disk_error is None:
             self.ordering.step()
-            self._carry_out(self.replica.drain())
+            if replica.has_output:
+                self._carry_out(replica.drain())
+        if self.disk_error is None:
+            replica.rehearse()
 
     def _carry_out(self, out: Outbox) -> None:
         if out.writes and not self.store.is_dirty:
@@ -190,6 +214,8 @@ class Chain(Generic[S]):
         if self.disk_error is None:
             self._unsent += out.messages
             self._send()
+            if out.promises is not None:
+                self.timeline.note_sent(out)
             unannounced, self._unannounced = self._unannounced, []
             for certified in unannounced:
                 self._announce(certified)

@@ -15,11 +15,12 @@ class Clock:
 
     def __init__(self) -> None:
         self._ticked_at_s = monotonic()
-        self._ticked_ms = 0.0
+        self.ticked_ms = 0.0
 
     def now_ms(self) -> float:
-        return self._ticked_ms + min((monotonic() - self._ticked_at_s) * 1000, _LONGEST_STEP_MS)
+        step_ms = (monotonic() - self._ticked_at_s) * 1000
+        return self.ticked_ms + (step_ms if step_ms < _LONGEST_STEP_MS else _LONGEST_STEP_MS)
 
     def tick(self) -> float:
-        self._ticked_ms, self._ticked_at_s = self.now_ms(), monotonic()
-        return self._ticked_ms
+        self.ticked_ms, self._ticked_at_s = self.now_ms(), monotonic()
+        return self.ticked_ms

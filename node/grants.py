@@ -2,10 +2,10 @@
 
 import asyncio
 from collections import Counter
-from dataclasses import dataclass
 from time import monotonic
 from typing import cast
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from consensus.outbox import Certified
@@ -13,19 +13,20 @@ from contracts.edge import check_report
 from contracts.edge_state import EdgeState
 from contracts.events import RefusedError, Scheduled
 from contracts.transactions import Report
+from ledger.blocks import content_hash
 from ledger.certificates import EventProof
 from ledger.encoding import MAX_COUNT, digest, encode
 from node.chain import Chain
 from node.meters import Durations
 from node.submitter import UnavailableError
+from node.timeline import STAGES
 
 _ANSWERS_KEPT = 256
 _TIMEOUT_MS = 2000
 _TRIES_WITHOUT_SLOT = 3
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
+class Answer(Struct, frozen=True):
     grant: Scheduled
     proof: EventProof
 
@@ -37,7 +38,10 @@ class Desk:
         """From a report's arrival here to its certificate."""
         self.failures: Counter[str] = Counter()
         """Reports that got no grant, by cause."""
-        self._answers: dict[int, tuple[bytes, Answer]] = {}
+        self.stages_s = [0.0] * len(STAGES)
+        """The same time, summed by stage."""
+        self._answers: dict[int, tuple[list[bytes], Answer]] = {}
+        """By slot: the hashes of this operator's inputs in its block, and the grant."""
         self._keyed: dict[str, tuple[bytes, asyncio.Task[Answer]]] = {}
 
     def next_slot(self) -> int:
@@ -51,8 +55,8 @@ class Desk:
     async def submit(self, report: Report) -> tuple[Answer, EdgeState | None]:
         """The grant for `report.slot`, with the state after it unless this is a repeat."""
         chain, state, started_s = self.chain, self.chain.state, monotonic()
-        fingerprint = digest(b"request", encode(report))
-        if (known := self._answers.get(report.slot)) and known[0] == fingerprint:
+        known = self._answers.get(report.slot)
+        if known and content_hash(self.operator, encode(report)) in known[0]:
             return known[1], None
         try:
             check_report(state, self.operator, report)
@@ -63,25 +67,28 @@ class Desk:
             raise
         timeout_ms = state.charter.rules.deadline_ms + _TIMEOUT_MS
         try:
-            certified = await chain.ordering.submitter.report(report, timeout_ms)
+            pending = chain.ordering.submitter.report(report, timeout_ms)
+            signed_s = monotonic()
+            certified = await pending
         except (RefusedError, UnavailableError) as error:
             self.failures[error.cause if isinstance(error, RefusedError) else "unavailable"] += 1
             raise
         self.latency.add(monotonic() - started_s)
-        answer = self._answer_in(certified)
-        self._answers[report.slot] = (fingerprint, answer)
+        chain.timeline.add_to(self.stages_s, started_s, signed_s)
+        answer, inputs = self._answer_in(certified), certified.execution.block.transactions
+        own = [one.content_hash for one in inputs if one.signer == self.operator]
+        self._answers[report.slot] = (own, answer)
         if len(self._answers) > _ANSWERS_KEPT:
             del self._answers[next(iter(self._answers))]
         return answer, cast(EdgeState, certified.execution.state)
 
     def _answer_in(self, certified: Certified) -> Answer:
         execution = certified.execution
-        index, grant = next(
-            (index, event)
-            for index, event in enumerate(execution.events)
-            if isinstance(event, Scheduled) and event.operator == self.operator
-        )
-        return Answer(grant, EventProof.of(execution.encoded_events, index, certified.certificate))
+        for index, event in enumerate(execution.events):
+            if type(event) is Scheduled and event.operator == self.operator:
+                encoded, path = execution.encoded_events[index], execution.events_tree.path(index)
+                return Answer(event, EventProof(encoded, path, certified.certificate))
+        raise AssertionError("a report that is accepted is scheduled")
 
     async def submit_next(self, report: Report, key: str | None) -> Answer:
         """The grant for whichever slot is next. Requests with one `key` share one slot."""

@@ -1,7 +1,8 @@
 """What the node needs to know of a state and of a transaction, on either kind of chain."""
 
-from dataclasses import dataclass
 from typing import Protocol
+
+from msgspec import Struct
 
 from contracts.batches import body_of
 from contracts.edge_state import EdgeState
@@ -15,8 +16,7 @@ class HostedState(State, Protocol):
         """That of the operator's last batch."""
 
 
-@dataclass(frozen=True, slots=True)
-class Input:
+class Input(Struct, frozen=True):
     """A transaction on its way into a block: a report for `slot`, or a batch with `nonce`."""
 
     transaction: Transaction

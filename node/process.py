@@ -28,6 +28,7 @@ async def serve(folder: NodeFolder, make_node: Callable[[NodeFolder], Node] = No
             # What exists by now lives for ever; the collector need not walk it again in mid-slot.
             gc.collect()
             gc.freeze()
+            gc.set_threshold(5000)
             log.info("%s serves on %s", node.name, folder.url())
             await stop.wait()
             await node.hand_over()

@@ -20,6 +20,7 @@ from node.files import sync_folder
 from node.snapshot_files import SnapshotFiles
 
 FORMAT = 1
+_PROMISE = "INSERT INTO promises VALUES (1, ?) ON CONFLICT (id) DO UPDATE SET value=excluded.value"
 _SCHEMA = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE promises (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL);
@@ -98,12 +99,13 @@ class Store:
             return
         db = self._db
         try:
-            db.execute("BEGIN")
+            if self._queued:
+                db.execute("BEGIN")
             for write in self._queued:
                 self._write(write)
             if self._promises is not None:
-                db.execute("REPLACE INTO promises VALUES (1, ?)", (encode(self._promises),))
-            db.execute("COMMIT")
+                db.execute(_PROMISE, (encode(self._promises),))
+            db.commit()
         except (sqlite3.OperationalError, OSError) as error:
             if db.in_transaction:
                 db.rollback()

@@ -159,7 +159,7 @@ class Submitter:
         refusals = {
             event.call: event
             for event in execution.events
-            if isinstance(event, Rejected) and event.transaction == index
+            if type(event) is Rejected and event.transaction == index
         }
         if None in refusals and refusals[None].cause == "nonce":
             return False

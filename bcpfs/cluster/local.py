@@ -65,7 +65,8 @@ class Cluster:
         return NodeFolder(self.folder if is_single else self.folder / name)
 
     def endpoint(self, name: str) -> Endpoint:
-        return Endpoint(name, self.node(name).url(), self.node(name).token())
+        folder = self.node(name)
+        return Endpoint(name, folder.url(), folder.token(), folder.ca_file())
 
     def client(self, name: str | None = None, *, timeout_s: float = 5.0) -> Client:
         """A client that acts for `name`, the first operator by default, and reads from any node."""

@@ -116,6 +116,11 @@ class SocketReply(View, frozen=True, omit_defaults=True):
     """int64, by ascending user id: the averages after this slot."""
 
 
+class Stages(View, frozen=True):
+    grants: int
+    total_ms: dict[str, float]
+
+
 class Confirmation(Input, frozen=True):
     delivered: Deliveries
 

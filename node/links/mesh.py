@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from time import monotonic, thread_time
 
 from ledger.errors import InputError, VerificationError
@@ -217,14 +218,16 @@ class Mesh:
         link.wake.set()
         wire.closed.add_done_callback(lambda _: self._on_closed(name, link, wire))
         self._charge(link, 0)
-        wire.seal(key, lambda frame: self._receive(name, link, frame))
+        wire.seal(key, partial(self._receive, name, link))
 
     def _receive(self, name: str, link: _Link, frame: bytes) -> None:
-        link.heard_ms = self._clock.now_ms()
+        link.heard_ms = self._clock.ticked_ms
         started_s = thread_time()
         if frame:
             self.on_frame(name, frame)
-        self._charge(link, thread_time() - started_s + 2e-5)
+        link.credit_s -= thread_time() - started_s + 2e-5
+        if link.credit_s < _CPU_BURST_S / 2:
+            self._charge(link, 0)
 
     def _on_closed(self, name: str, link: _Link, wire: Wire) -> None:
         if link.inbound is wire:

@@ -42,6 +42,10 @@ class Wire(asyncio.Protocol):
         self.transport.abort()
 
     def data_received(self, data: bytes) -> None:
+        is_next = not self._buffer and not self._is_held and self._on_frame is not None
+        if is_next and len(data) == 4 + int.from_bytes(data[:4]):
+            self._open(memoryview(data)[4:])  # The usual case: one whole frame.
+            return
         self._buffer += data
         if self._on_frame is not None:
             self._deliver()
@@ -86,24 +90,25 @@ class Wire(asyncio.Protocol):
 
     def send(self, frame: bytes) -> None:
         assert self._cipher is not None
-        if (
-            self.transport.is_closing()
-            or self.transport.get_write_buffer_size() > _MAX_UNSENT_BYTES
-        ):
-            return
-        self.write_clear(self._cipher.encrypt(self._nonce(), frame, None))
+        transport = self.transport
+        if not transport.is_closing() and transport.get_write_buffer_size() <= _MAX_UNSENT_BYTES:
+            sealed = self._cipher.encrypt(self._nonce(), frame, None)
+            transport.write(len(sealed).to_bytes(4) + sealed)
 
     def _deliver(self) -> None:
-        assert self._cipher is not None and self._on_frame is not None
         while self._buffer and not self._is_held and not self.transport.is_closing():
             if (sealed := self._take(MAX_FRAME_BYTES)) is None:
                 return
-            try:
-                frame = self._cipher.decrypt(self._nonce(), sealed, None)
-            except InvalidTag:
-                self.close()
-                return
-            self._on_frame(frame)
+            self._open(sealed)
+
+    def _open(self, sealed: bytearray | memoryview) -> None:
+        assert self._cipher is not None and self._on_frame is not None
+        try:
+            frame = self._cipher.decrypt(self._nonce(), sealed, None)
+        except InvalidTag:
+            self.close()
+            return
+        self._on_frame(frame)
 
     def hold(self, seconds: float) -> None:
         """Read nothing from this peer for a while."""

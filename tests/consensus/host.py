@@ -69,10 +69,12 @@ class Host:
         """Damage the state in memory, as a bad memory chip or a bug in the contracts would."""
         core = self.replica.core
         core.tip = replace(core.tip, state=structs.replace(core.tip.state, history=b"damaged"))
+        core.rehearsal = None
         self.is_corrupted = True
 
     def tick(self):
         self.replica.tick(self.cluster.now_ms)
+        self.replica.rehearse()
         self.flush()
 
     def receive(self, sender, message):

@@ -13,6 +13,7 @@ from contracts.transactions import ConfirmDeliveries
 from ledger.encoding import decode_any, encode
 from ledger.errors import InputError
 from node.api import codec, streaming
+from node.api.auth import Caller
 from node.api.csi import report_of
 from node.api.problems import HttpError, problem_of
 from node.api.routing import Call, Routes
@@ -25,9 +26,11 @@ from node.api.schema import (
     ReportRequest,
     SocketReply,
     SocketRequest,
+    Stages,
 )
 from node.grants import Desk
 from node.store import Outcome
+from node.timeline import STAGES
 
 routes = Routes()
 
@@ -52,8 +55,8 @@ async def report(call: Call, body: ReportRequest) -> Grant:
 @routes.add("GET", "/v1/regions/{region}/reports/socket", role="odu", status=101)
 async def report_socket(call: Call) -> web.StreamResponse:
     """The same over a WebSocket: binary msgpack frames, `SocketRequest` in, `SocketReply` out."""
-    desk = call.desk
-    socket = web.WebSocketResponse(max_msg_size=codec.MAX_BODY_BYTES, compress=False, timeout=0.1)
+    desk, limit_bytes = call.desk, call.node.config.limits.body_bytes
+    socket = web.WebSocketResponse(max_msg_size=limit_bytes, compress=False, timeout=0.1)
     await socket.prepare(call.request)
     in_flight: set[asyncio.Task[None]] = set()
     try:
@@ -63,7 +66,7 @@ async def report_socket(call: Call) -> web.StreamResponse:
             elif len(in_flight) >= _MAX_IN_FLIGHT:
                 await socket.close(code=1008, message=b"too many reports in flight")
             else:
-                task = asyncio.create_task(_serve(desk, socket, message.data))
+                task = asyncio.create_task(_serve(desk, call.caller, socket, message.data))
                 in_flight.add(task)
                 task.add_done_callback(in_flight.discard)
     finally:
@@ -76,8 +79,9 @@ class _Numbered(msgspec.Struct):
     id: int = 0
 
 
-async def _serve(desk: Desk, socket: web.WebSocketResponse, frame: bytes) -> None:
+async def _serve(desk: Desk, caller: Caller, socket: web.WebSocketResponse, frame: bytes) -> None:
     try:
+        caller.allowance.spend()
         reply = await _reply(desk, codec.decode_body(frame, SocketRequest, is_msgpack=True))
     except Exception as error:
         reply = SocketReply(0, problem=problem_of(error))
@@ -104,6 +108,14 @@ async def confirm(call: Call, body: Confirmation) -> Done:
     """Confirm served grants when no further report will carry them. Repeats are ignored."""
     certified = await call.desk.chain.call(ConfirmDeliveries(body.delivered))
     return Done(certified.certificate.result.height)
+
+
+@routes.add("GET", "/v1/regions/{region}/stages", role="read")
+async def stages(call: Call) -> Stages:
+    """The time that this node's grants have spent in each stage, summed since it started."""
+    desk = call.desk
+    totals_ms = (1000 * total_s for total_s in desk.stages_s)
+    return Stages(sum(desk.latency.counts), dict(zip(STAGES, totals_ms, strict=True)))
 
 
 class GrantQuery(Input, frozen=True):
