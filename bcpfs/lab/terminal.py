@@ -1,0 +1,43 @@
+"""Progress bars and tables for the lab's commands."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the fraction done. It draws on a terminal's standard error."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    # No refresh thread: workers are forked while the bar is up.
+    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(label, total=1)
+        drawn = 0.0
+
+        def update(fraction: float) -> None:
+            nonlocal drawn
+            if time.monotonic() - drawn > 0.1:
+                drawn = time.monotonic()
+                bar.update(task, completed=fraction, refresh=True)
+
+        yield update
+
+
+def number(value: float | None, digits: int = 2, ci95: float | None = None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.{digits}f}" + ("" if ci95 is None else f" ± {ci95:,.{digits}f}")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Aligned columns, never wrapped or cut, so that a pipe gets every digit."""
+    lines = [header, *rows]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    for first, *rest in lines:
+        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
