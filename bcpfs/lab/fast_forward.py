@@ -1,0 +1,166 @@
+"""Many slots of `contracts.scheduling.schedule` at a time, with exactly its results.
+
+On a small region, a call to the contract is almost all NumPy overhead. But the averages move
+slowly, so when every user is always active a whole window of slots can be guessed and checked:
+
+1. Guess the winners from the averages, and the averages from the winners, until little changes.
+2. Compute the averages that those winners give, by the contract's integer recurrence.
+3. Keep the slots up to the first whose winner is not the best under those averages. By induction
+   they are what the contract decides. A lead too small for floating point to be sure of is put to
+   the contract itself.
+
+A poor guess only shortens the window.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from contracts import solidity
+from contracts.logarithm import Ints
+from contracts.rates import Profile
+from contracts.scheduling import E8_PER_BPS, FULLY_GATHERED, Averages, Decision, schedule
+
+_CLEAR_LEAD = 1 - 3e-7  # The contract may tie priorities within 1 part in 10^7.
+_MIN_WINDOW, _MAX_GUESSES = 8, 8
+
+
+class Stretch(NamedTuple):
+    selected: Ints  # [slots, schedulers, operators]
+    throughput_e8: Ints  # [slots, schedulers, users], after each slot
+
+
+class FullBufferRun:
+    """Independent schedulers, advanced together from slot 1, whose users all have data always."""
+
+    def __init__(self, schedulers: int, users: int, profile: Profile, alpha_inverse: int) -> None:
+        self._throughput = np.zeros((schedulers, users), np.int64)
+        self._remainder = np.zeros((schedulers, users), np.int64)
+        self._gathered = 0  # the same for all, since all are active
+        self._profile = profile
+        self._alpha_inverse = alpha_inverse
+        self._window = _MIN_WINDOW
+
+    def advance(self, rate_bps: Ints) -> Stretch:
+        """Decide the slots of `rate_bps`, shaped [slots, schedulers, operators, users]."""
+        # The shortcut keeps an average and its remainder in one integer; the contract doesn't.
+        most_received = int(rate_bps.max()) * rate_bps.shape[2] * E8_PER_BPS
+        fits = (max(most_received, int(self._throughput.max())) + 1) * self._alpha_inverse < 2**63
+        parts, slot = [], 0
+        while slot < len(rate_bps):
+            part = self._shortcut(rate_bps[slot : slot + self._window]) if fits else None
+            parts.append(part or self._one_slot(rate_bps[slot]))
+            slot += len(parts[-1].selected)
+        return Stretch(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _contract(self, throughput: Ints, remainder: Ints, gathered: int, rates: Ints) -> Decision:
+        averages = Averages(throughput, remainder, np.full_like(throughput, gathered))
+        return schedule(averages, rates, profile=self._profile, alpha_inverse=self._alpha_inverse)
+
+    def _one_slot(self, rate_bps: Ints) -> Stretch:
+        decisions = [
+            self._contract(self._throughput[index], self._remainder[index], self._gathered, rates)
+            for index, rates in enumerate(rate_bps)
+        ]
+        self._throughput = np.array([each.averages.throughput for each in decisions])
+        self._remainder = np.array([each.averages.remainder for each in decisions])
+        self._gathered = int(decisions[0].averages.gathered[0])
+        return Stretch(np.array([[each.selected for each in decisions]]), self._throughput[None])
+
+    def _shortcut(self, rate_bps: Ints) -> Stretch | None:
+        """As many of these slots as check out, or None if the first does not."""
+        alpha_inverse = self._alpha_inverse
+        start = self._throughput * alpha_inverse + self._remainder
+        window = _Window(start, rate_bps, self._profile, alpha_inverse)
+        selected, guesses = window.guess()
+        window.settle(selected)
+        done, doubtful = window.check(selected)
+
+        gathered = [self._gathered]
+        for _ in range(done):
+            gathered.append(gathered[-1] + (FULLY_GATHERED - gathered[-1]) // alpha_inverse)
+        for slot, index in doubtful:
+            throughput, remainder = np.divmod(window.totals[slot, index], alpha_inverse)
+            verdict = self._contract(throughput, remainder, gathered[slot], rate_bps[slot, index])
+            if (verdict.selected != selected[slot, index]).any():
+                done = slot
+                break
+
+        if guesses == _MAX_GUESSES:
+            self._window = max(_MIN_WINDOW, len(rate_bps) // 2)
+        elif guesses <= 3 and done == self._window:
+            self._window = min(2 * self._window, max(_MIN_WINDOW, alpha_inverse // 16))
+        self._throughput, self._remainder = np.divmod(window.totals[done], alpha_inverse)
+        self._gathered = gathered[done]
+        return Stretch(selected[:done], window.averages[1 : done + 1]) if done else None
+
+
+class _Window:
+    """A trial trajectory. `totals` is average / α + remainder, before each slot and after all."""
+
+    def __init__(self, start: Ints, rate_bps: Ints, profile: Profile, alpha_inverse: int) -> None:
+        slots, schedulers, operators, users = rate_bps.shape
+        self.totals = np.repeat(start[None], slots + 1, axis=0)  # [slots + 1, schedulers, users]
+        self.averages = self.totals // alpha_inverse
+        self._alpha_inverse = alpha_inverse
+        self._rate_bps = rate_bps
+        self._real_rates = None if profile == "solidity" else rate_bps.astype(np.float64)
+        # Adding a user's index to these finds it in the flattened rates, and in the totals.
+        rows = np.arange(slots * schedulers * operators).reshape(slots, schedulers, operators)
+        self._rate_at, self._user_at = rows * users, rows // operators * users
+
+    def guess(self) -> tuple[Ints, int]:
+        """Likely winners [slots, schedulers, operators], and how many rounds that took."""
+        selected = self._winners(self._priority())
+        for guesses in range(1, _MAX_GUESSES):
+            self._sweep(self._received(selected))
+            before, selected = selected, self._winners(self._priority())
+            if (before == selected).all():
+                return selected, guesses
+        return selected, _MAX_GUESSES
+
+    def settle(self, selected: Ints) -> None:
+        """Make the trajectory exact for these winners. Each sweep fixes at least one more slot."""
+        received, before = self._received(selected), None
+        while before is None or (before != self.averages).any():
+            before = self.averages
+            self._sweep(received)
+
+    def check(self, selected: Ints) -> tuple[int, list[list[int]]]:
+        """How many slots have the right winners, and each (slot, scheduler) in doubt among them."""
+        priority = self._priority()
+        wrong = (self._winners(priority) != selected).any(axis=(1, 2))
+        done = int(wrong.argmax()) if wrong.any() else len(wrong)
+        if self._real_rates is None:  # The solidity profile's priorities are the contract's own.
+            return done, []
+        chosen = selected[:done]
+        best = priority.take(self._rate_at[:done] + np.maximum(chosen, 0))
+        close = priority[:done] > (best * _CLEAR_LEAD)[..., None]
+        if np.count_nonzero(close) == np.count_nonzero(chosen >= 0):
+            return done, []
+        return done, np.argwhere((close.sum(axis=3) > 1).any(axis=2)).tolist()
+
+    def _priority(self) -> NDArray[np.float64] | Ints:
+        if self._real_rates is None:
+            return solidity.priority(self._rate_bps, self.averages[:-1])
+        # The tiny floor puts zero averages first, in order of rate.
+        claim = 1 / np.maximum(self.averages[:-1, :, None], 1e-30)
+        return self._real_rates * claim
+
+    def _winners(self, priority: NDArray[np.float64] | Ints) -> Ints:
+        first = priority.argmax(axis=3)
+        return np.where(priority.take(self._rate_at + first) > 0, first, -1)
+
+    def _received(self, selected: Ints) -> Ints:
+        user = np.maximum(selected, 0)
+        granted = self._rate_bps.take(self._rate_at + user) * (selected >= 0) * E8_PER_BPS
+        received = np.zeros_like(self.totals[1:])
+        np.add.at(received.reshape(-1), (self._user_at + user).ravel(), granted.ravel())
+        return received
+
+    def _sweep(self, received: Ints) -> None:
+        """The contract's update, total ← total + received − average, on the trial averages."""
+        np.subtract(received, self.averages[:-1], out=self.totals[1:])
+        np.cumsum(self.totals, axis=0, out=self.totals)
+        self.averages = self.totals // self._alpha_inverse
