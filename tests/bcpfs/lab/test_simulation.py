@@ -14,7 +14,7 @@ SMALL = Scenario(operators=2, users=2, slots=200)
 
 
 @pytest.mark.parametrize("operators", [2, 3, 4, 5])
-@pytest.mark.parametrize("users", [2, pytest.param(10, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("users", [2, pytest.param(10, marks=pytest.mark.slow)])
 def test_throughput_reaches_the_fixed_point_and_the_gain_reaches_psi(operators, users):
     # Serving each user 50,000 times brings its sampling error down to about 0.3%.
     slots = 50_000 * users

@@ -1,0 +1,138 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+from bcpfs import cli
+from bcpfs.lab.figures import FIGURES
+
+
+@pytest.fixture
+def bcpfs(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process, in an empty folder: its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(arguments):
+        monkeypatch.setattr(sys, "argv", ["bcpfs", *arguments.split()])
+        with pytest.raises(SystemExit) as stopped:
+            cli.main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def rows(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_theory_reports_psi_the_fixed_points_and_the_cost_of_delay(bcpfs):
+    report = json.loads(bcpfs("theory --operators 5 --users 10 --speed-kmh 3 --json")[1])
+    assert report["pooling_gain"] == pytest.approx(21.4625, abs=5e-5)
+    assert report["utility"] - report["isolated_utility"] == pytest.approx(report["pooling_gain"])
+    solved = report["solutions"]
+    assert 0.8 < solved["shannon"]["throughput_kbps"][0] / solved["accurate_kbps"][0] < 0.98
+    assert report["delay"]["pooling_gain"] == pytest.approx(report["pooling_gain"])
+    text = bcpfs("theory --speed-kmh 3 --delay-ms 10")[1]
+    assert "15.1585" in text
+    assert "stops paying at a delay of 28.5 ms" in text
+
+
+def test_simulate_prints_and_writes_the_same_figures(bcpfs):
+    command = "simulate --operators 2 --users 2 --slots 100 --baselines --replications 2 --jobs 1"
+    report = json.loads(bcpfs(f"{command} --json --csv all.csv --users-csv users.csv")[1])
+    assert [row["scheduler"] for row in rows("all.csv")] == list(report["schedulers"])
+    assert float(rows("all.csv")[0]["pooling_gain"]) == report["pooling_gain"]
+    kbps = [float(row["throughput_kbps"]) for row in rows("users.csv")]
+    assert kbps[:8] == report["throughput_kbps"] + report["isolated_throughput_kbps"]
+    assert f"{report['pooling_gain']:.3f} ± {report['pooling_gain_ci95']:.3f}" in bcpfs(command)[1]
+
+
+def test_a_sweep_runs_every_combination_over_a_scenario_file(bcpfs):
+    Path("small.toml").write_text("users = 1\nslots = 20\n")
+    command = "simulate --scenario small.toml --sweep operators=1..2 --sweep traffic=full,Bursty"
+    points = json.loads(bcpfs(f"{command} --json --csv sweep.csv")[1])["sweep"]
+    assert points[3]["settings"] == {"operators": 2, "traffic.model": "bursty"}
+    assert [len(point["result"]["users"]) for point in points] == [1, 1, 2, 2]
+    assert len(rows("sweep.csv")) == 8
+    assert bcpfs(command)[1].count("bursty") == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("theory --users 0", "users must be"),
+        ("theory --delay-ms 5", "speed"),
+        ("theory --speed-kmh 3 --delay-ms nan", "delay"),
+        ("simulate --replications 0", "replications"),
+        ("simulate --delay-ms nan", "delay_ms"),
+        ("simulate --jobs 0", "jobs"),
+        ("simulate --sweep users", "KEY=VALUES"),
+        ("simulate --sweep user=1,2", "did you mean 'users'"),
+        ("simulate --sweep users=5..1", "rising range"),
+        ("simulate --sweep users=1,many", "users"),
+        ("simulate --slots 3 --sweep slots.x=1", "slots.x"),
+        ("simulate --sweep users=1..200 --sweep seed=1..200", "40,000 runs"),
+        ("simulate --sweep seed=1,2 --grants g", "--grants"),
+        ("simulate --csv nowhere/out.csv", "no folder"),
+        ("simulate --trace t.csv --csv t.csv", "already a trace"),
+        ("figures --only pie", "no figure 'pie'"),
+    ],
+)
+def test_bad_input_gets_one_line_that_names_the_cause(bcpfs, arguments, cause):
+    status, output, errors = bcpfs(arguments)
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert cause in errors
+
+
+def children_of(pid):
+    return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_no_worker_outlives_the_command(ending):
+    arguments = ["simulate", "--slots", "1000000000", "--replications", "2", "--jobs", "2"]
+    script = (
+        "import signal; from bcpfs.cli import main; "
+        "signal.signal(signal.SIGINT, signal.default_int_handler); main()"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script, *arguments], stderr=subprocess.PIPE
+    ) as run:
+        try:
+            while len(children_of(run.pid)) < 2:
+                assert run.poll() is None
+                time.sleep(0.02)
+            os.kill(run.pid, ending)
+            # The workers share the pipe, so it ends only when all of them have.
+            assert run.communicate(timeout=30)[1] == b""
+        finally:
+            run.kill()
+
+
+def test_a_figure_is_drawn_with_its_data(bcpfs):
+    assert bcpfs("figures --only pooling-gain-contour")[0] == 0
+    assert imread("figures/pooling-gain-contour.png").std() > 0.05
+    data = rows("figures/pooling-gain-contour.csv")
+    gains = {(row["operators"], row["users_per_operator"]): row["theory_gain"] for row in data}
+    assert float(gains["2", "10"]) == pytest.approx(4.1131, abs=5e-5)
+
+
+@pytest.mark.slow
+def test_every_figure_is_drawn_with_its_data(bcpfs):
+    drawn = json.loads(bcpfs("figures --out made --quick --no-live --jobs 1 --json")[1])["figures"]
+    assert [figure["name"] for figure in drawn] == list(FIGURES)
+    for figure in drawn:
+        assert imread(figure["picture"]).std() > 0.05
+        assert {row["rate_model"] for row in rows(figure["data"])} == {"linear"}
+    sources = {row["source"] for row in rows("made/delay.csv")}
+    assert sources == {"formula", "break-even", "simulation"}
+    largest = rows("made/pooling-gain.csv")[-1]
+    assert float(largest["simulated_gain"]) == pytest.approx(float(largest["theory_gain"]), rel=0.1)

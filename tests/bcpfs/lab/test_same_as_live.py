@@ -1,0 +1,59 @@
+"""The simulator against a real cluster of processes."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+
+from bcpfs.lab.figures import draw_figures
+
+COMMON = "--operators 2 --users 3 --slots 60 --seed 7"
+
+
+def assert_same_run(flags, folder):
+    reports = []
+    for command in ("demo", "simulate"):
+        arguments = [command, *flags, "--lockstep", "--json", "--grants", str(folder / command)]
+        done = subprocess.run([sys.executable, "-m", "bcpfs", *arguments], capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
+        reports.append(json.loads(done.stdout))
+    live, simulated = reports
+    assert (folder / "simulate").read_text().count("\n") == live["slots"] == simulated["slots"]
+    assert (folder / "simulate").read_text() == (folder / "demo").read_text()
+    for key in ("throughput_kbps", "isolated_throughput_kbps", "pooling_gain"):
+        assert simulated[key] == pytest.approx(live[key])
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        pytest.param(
+            "--regions 2 --speed-kmh 3 --traffic bursty --direction mixed --stay-s 1 --away-s 0.5",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param("--profile solidity --traffic constant", marks=pytest.mark.slow),
+        pytest.param("--rate-model cqi --alpha-inverse 20 --stay-s 1", marks=pytest.mark.slow),
+        pytest.param("--traffic constant --direction uplink --slot-ms 7", marks=pytest.mark.slow),
+    ],
+)
+def test_a_simulation_writes_the_grants_of_a_lockstep_cluster(tmp_path, flags):
+    assert_same_run(f"{COMMON} {flags}".split(), tmp_path)
+
+
+@pytest.mark.slow
+def test_it_does_so_on_measured_traces_too(shared, tmp_path):
+    files = sorted((shared / "traces/gnettrack").glob("B_*"))
+    traces = [part for path in files for part in ("--trace", str(path))]
+    assert_same_run(["--operators", "2", "--slots", "60", *traces], tmp_path)
+
+
+@pytest.mark.slow
+def test_the_delay_figure_measures_a_live_cluster_at_every_speed(tmp_path):
+    draw_figures(tmp_path, only=["delay"], quick=True)
+    rows = list(csv.DictReader((tmp_path / "delay.csv").read_text().splitlines()))
+    live = [row for row in rows if row["source"] == "live"]
+    assert [row["speed_kmh"] for row in live] == ["1", "3", "10", "30"]
+    assert len({row["delay_ms"] for row in live}) == 4
