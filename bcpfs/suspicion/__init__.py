@@ -1,0 +1,19 @@
+"""Flags an operator that seems to under-report its rivals' users, from the ledger alone.
+
+A signature proves who reported a channel, not that the report was true. But every user is
+reported by every operator, so each operator's reports can be held against the others'. The result
+is suspicion and never proof: a steady lie leaves the same ledger as coverage that really is that
+much better for the operator's own users.
+
+screen      certified blocks in, one at a time
+history     each link's reported level over time, in bounded memory
+favour      the statistical tests
+screening   the result, and its wording
+stored      the same over a node's folder
+"""
+
+from bcpfs.suspicion.screen import Screen
+from bcpfs.suspicion.screening import Finding, OperatorScreening, Screening, describe
+from bcpfs.suspicion.stored import screen_node
+
+__all__ = ["Finding", "OperatorScreening", "Screen", "Screening", "describe", "screen_node"]

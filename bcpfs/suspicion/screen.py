@@ -1,0 +1,152 @@
+"""Reads one edge chain's reports and grants out of its blocks."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from bcpfs.suspicion import favour
+from bcpfs.suspicion.history import BATCH_SLOTS, History
+from bcpfs.suspicion.screening import OperatorScreening, Screening
+from contracts.batches import body_of
+from contracts.edge_state import EdgeState
+from contracts.events import Rejected, Scheduled
+from contracts.logarithm import Ints
+from contracts.rates import rate_bps
+from contracts.registration import Registry
+from contracts.reporting import Channel, read_report
+from contracts.transactions import Report
+from ledger.blocks import Block
+from ledger.errors import InputError
+
+
+class Screen:
+    """Give it a region's certified blocks in order, from any height. Ask for `result` any time.
+
+    `tolerance_db` is how much better than its peers an operator may really cover its own users.
+    """
+
+    def __init__(self, tolerance_db: float = favour.TOLERANCE_DB) -> None:
+        if not 0 < tolerance_db < math.inf:
+            raise InputError(f"tolerance_db must be above 0, not {tolerance_db}")
+        self._tolerance_db = tolerance_db
+        self._history = History()
+        self._region = ""
+        self._slots = 0
+        self._grants: Counter[str] = Counter()
+        self._own_grants: Counter[str] = Counter()
+        # Everyone seen so far has a row or a column for good: the registry's places shift.
+        self._rows: dict[str, int] = {}
+        self._columns: dict[int, int] = {}
+        self._home: list[int] = []
+        self._reporters: set[str] = set()
+        self._registry: Registry | None = None
+        self._places = np.zeros(0, np.int64)
+        self._batch_slots: set[int] = set()
+        self._peaks = np.zeros((0, 0), np.int64)
+        self._reporting = np.zeros(0, bool)
+
+    def observe(self, state: EdgeState, block: Block, events: Sequence[object]) -> None:
+        """Take a block, with the state that it started from and the events that it gave."""
+        self._region = state.charter.region
+        grants = [event for event in events if isinstance(event, Scheduled)]
+        if not grants:
+            return
+        self._enrol(state)
+        self._count(state.registry, grants)
+        refused = {e.transaction for e in events if isinstance(e, Rejected) and e.call is None}
+        for index, transaction in enumerate(block.transactions):
+            if index not in refused and isinstance(report := body_of(transaction), Report):
+                channel = read_report(transaction.signer, report, state.registry)
+                self._note(channel.operator, _snr_micro(channel, state.charter.rules.cqi_table))
+        self._slots += grants[0].slot not in state.progress.last_slots.values()
+        self._batch_slots.add(grants[0].slot)
+        if len(self._batch_slots) == BATCH_SLOTS:
+            self._close_batch()
+
+    def _enrol(self, state: EdgeState) -> None:
+        for operator in state.charter.offers:
+            self._rows.setdefault(operator, len(self._rows))
+        if state.registry is not self._registry:
+            self._registry = state.registry
+            for user in state.registry.users:
+                if user.id not in self._columns:
+                    self._columns[user.id] = len(self._columns)
+                    self._home.append(self._rows.setdefault(user.home, len(self._rows)))
+            self._places = np.array([self._columns[u.id] for u in state.registry.users], np.int64)
+        rows, columns = np.subtract((len(self._rows), len(self._columns)), self._peaks.shape)
+        if rows or columns:
+            self._peaks = np.pad(self._peaks, [(0, rows), (0, columns)])
+            self._reporting = np.pad(self._reporting, (0, rows))
+
+    def _count(self, registry: Registry, grants: Sequence[Scheduled]) -> None:
+        for grant in grants:
+            if grant.user is not None:
+                self._grants[grant.operator] += 1
+                self._own_grants[grant.operator] += (
+                    registry.by_name[grant.user].home == grant.operator
+                )
+
+    def _note(self, operator: str, snr_micro: Ints) -> None:
+        row = self._rows[operator]
+        self._peaks[row, self._places] = np.maximum(self._peaks[row, self._places], snr_micro)
+        self._reporting[row] = True
+        self._reporters.add(operator)
+
+    def _close_batch(self) -> None:
+        slots = self._batch_slots
+        self._history.add(min(slots), max(slots), self._peaks, self._reporting)
+        slots.clear()
+        self._peaks.fill(0)
+        self._reporting.fill(False)
+
+    def result(self) -> Screening:
+        """The verdict on every full batch of slots so far."""
+        levels, home = self._history.levels(*self._peaks.shape), np.array(self._home, np.int64)
+        standing = favour.standing(levels, home, self._tolerance_db) if levels else []
+        change = favour.change(levels, home) if levels else []
+        operators = []
+        for name, row in self._rows.items():
+            if name in self._reporters:
+                findings = (standing[row], change[row]) if levels else (None, None)
+                grants = self._grants[name]
+                operators.append(
+                    OperatorScreening(
+                        name=name,
+                        suspected=any(one and one.is_suspicious for one in findings),
+                        own_share=self._own_grants[name] / grants if grants else None,
+                        standing=findings[0],
+                        change=findings[1],
+                    )
+                )
+        return Screening(
+            region=self._region,
+            slots=self._slots,
+            suspects=[one.name for one in operators if one.suspected],
+            undecided=None if any(one.standing for one in operators) else self._lack(),
+            operators=operators,
+        )
+
+    def _lack(self) -> str:
+        if self._slots < 2 * BATCH_SLOTS:
+            return f"it takes {2 * BATCH_SLOTS} slots, and there are {self._slots}"
+        if len(self._reporters) < 3:
+            return "it takes three operators' reports to tell whose are out of line"
+        return "too few users are reported by more than one operator"
+
+
+def _snr_micro(channel: Channel, cqi_table: int) -> Ints:
+    """A CQI stands for the SNR whose capacity is its efficiency."""
+    if channel.is_cqi is None:
+        return channel.values
+    micro_bits = rate_bps(
+        channel.values,
+        channel.is_cqi,
+        model="shannon",
+        profile="default",
+        bandwidth_hz=10**6,
+        cqi_table=cqi_table,
+    )
+    as_snr = np.rint((np.exp2(micro_bits / 1e6) - 1) * 1e6).astype(np.int64)
+    return np.where(channel.is_cqi, as_snr, channel.values)

@@ -1,0 +1,75 @@
+"""The screen, on what a real cluster has left on disk."""
+
+import asyncio
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from bcpfs import Blueprint, Cluster, InputError, Rules, VerificationError
+from bcpfs.suspicion import screen_node
+from node.api.server import ApiServer
+from node.config import Storage
+from node.operator import Node
+from radio.emulator import Emulator
+from radio.scenario import Scenario
+
+SLOTS = 80
+
+
+async def record(folder):
+    """On the ledger, op2 puts its rivals' users 10 dB below what the others say of them."""
+    blueprint = Blueprint(
+        operators=3, users=6, rules=Rules(deadline_ms=10_000), storage=Storage(snapshot_blocks=20)
+    )
+    cluster = Cluster.create(folder, blueprint)
+    nodes = [Node(cluster.node(name)) for name in cluster.names]
+    parts = [*nodes, *map(ApiServer, nodes)]
+    try:
+        for part in parts:
+            await part.start()
+        await cluster.wait_ready()
+        means = [[0.1] * 18, [0.01] * 6 + [0.1] * 6 + [0.01] * 6, [0.1] * 18]
+        scenario = Scenario(mean_snr=means, slots=SLOTS, lockstep=True)
+        await Emulator(cluster.genesis, [*map(cluster.endpoint, cluster.names)], scenario).run()
+        await cluster.wait_level()
+    finally:
+        for part in parts:
+            await part.stop()
+        cluster.ports.release()
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("screened") / "cluster"
+    asyncio.run(record(folder))
+    return folder
+
+
+def altered(recorded, tmp_path, script):
+    folder = shutil.copytree(recorded / "op1", tmp_path / "op1")
+    with closing(sqlite3.connect(folder / "data/r1.sqlite")) as database:
+        database.executescript(script)
+    return folder
+
+
+def test_every_node_comes_to_the_same_suspicion(recorded):
+    (found,) = screen_node(recorded / "op1")
+    assert (found.region, found.slots, found.suspects) == ("r1", SLOTS, ["op2"])
+    assert screen_node(recorded / "op2") == screen_node(str(recorded / "op3")) == [found]
+
+
+def test_a_pruned_history_is_screened_from_its_oldest_snapshot(recorded, tmp_path):
+    pruning = "DELETE FROM blocks WHERE height < 9; DELETE FROM results WHERE height < 9"
+    (found,) = screen_node(altered(recorded, tmp_path, pruning))
+    assert 32 <= found.slots < SLOTS
+    assert found.suspects == ["op2"]
+
+
+def test_an_altered_block_or_a_wrong_folder_is_refused_by_name(recorded, tmp_path):
+    swap = "UPDATE blocks SET block = (SELECT block FROM blocks WHERE height = 8) WHERE height = 9"
+    with pytest.raises(VerificationError, match="block 9 is not as certified"):
+        screen_node(altered(recorded, tmp_path, swap))
+    with pytest.raises(InputError, match="not a node's folder"):
+        screen_node(recorded)
