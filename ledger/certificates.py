@@ -6,6 +6,7 @@ from ledger import merkle
 from ledger.blocks import Block
 from ledger.encoding import Count, Hash, Record, encode
 from ledger.errors import VerificationError
+from ledger.keys import Check
 from ledger.validators import Signatures, ValidatorSet
 
 RESULT = b"result"
@@ -27,12 +28,12 @@ class Certificate(Record, frozen=True):
     result: Result
     signatures: Signatures
 
-    def verify(self, chain_id: bytes, validators: ValidatorSet) -> None:
+    def verify(self, chain_id: bytes, validators: ValidatorSet, check: Check | None = None) -> None:
         if self.result.era != validators.era:
             raise VerificationError(
                 f"the certificate is of era {self.result.era}, not {validators.era}"
             )
-        validators.verify_quorum(chain_id, RESULT, encode(self.result), self.signatures)
+        validators.verify_quorum(chain_id, RESULT, encode(self.result), self.signatures, check)
 
 
 class CertifiedBlock(Record, frozen=True):
@@ -90,16 +91,16 @@ class Lineage(Record, frozen=True):
             lineage = Lineage(self.chain_id, self.first, (*lineage.transitions, transition))
         return lineage
 
-    def verify(self, certificate: Certificate) -> None:
+    def verify(self, certificate: Certificate, check: Check | None = None) -> None:
         """Check that the era is known, that the height lies in it, and the quorum's signatures."""
         era, height = certificate.result.era, certificate.result.height
         validators = self.of_era(era)
         ends = [t.certificate.result.height for t in self.transitions[max(era - 1, 0) : era + 1]]
         if (era and height <= ends[0]) or (era < len(self.transitions) and height > ends[-1]):
             raise VerificationError(f"height {height} is outside era {era}")
-        certificate.verify(self.chain_id, validators)
+        certificate.verify(self.chain_id, validators, check)
 
-    def verify_event(self, proof: EventProof) -> None:
+    def verify_event(self, proof: EventProof, check: Check | None = None) -> None:
         if merkle.root_from(proof.event, proof.path) != proof.certificate.result.events_root:
             raise VerificationError("the event is not in the certified block")
-        self.verify(proof.certificate)
+        self.verify(proof.certificate, check)

@@ -1,7 +1,6 @@
 """Ed25519 identities, by libsodium. A signature is valid for one chain and one kind of message."""
 
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated
 
 import msgspec
@@ -9,8 +8,8 @@ from nacl import bindings, exceptions, utils
 
 PublicKey = Annotated[bytes, msgspec.Meta(min_length=32, max_length=32)]
 SignatureBytes = Annotated[bytes, msgspec.Meta(min_length=64, max_length=64)]
-
-_REMEMBERED_BYTES = 1024
+Check = Callable[[bytes, bytes, bytes, bytes, bytes], bool]
+"""`is_signed`, or a memo of it."""
 
 
 def _framed(chain_id: bytes, kind: bytes, payload: bytes) -> bytes:
@@ -33,17 +32,8 @@ class SigningKey:
 def is_signed(key: bytes, chain_id: bytes, kind: bytes, payload: bytes, signature: bytes) -> bool:
     if len(key) != 32 or len(signature) != 64:
         return False
-    signed = signature + _framed(chain_id, kind, payload)
-    return (
-        _opens(signed, key) if len(signed) <= _REMEMBERED_BYTES else _opens.__wrapped__(signed, key)
-    )
-
-
-@lru_cache(maxsize=256)
-def _opens(signed: bytes, key: bytes) -> bool:
-    """A process checks a signature once: the O-DUs of one host mostly get the same ones."""
     try:
-        bindings.crypto_sign_open(signed, key)
+        bindings.crypto_sign_open(signature + _framed(chain_id, kind, payload), key)
     except exceptions.BadSignatureError:
         return False
     return True

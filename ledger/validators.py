@@ -8,7 +8,7 @@ import msgspec
 
 from ledger.encoding import Count, Name, Record, digest, encode
 from ledger.errors import InputError, VerificationError
-from ledger.keys import PublicKey, SignatureBytes, is_signed
+from ledger.keys import Check, PublicKey, SignatureBytes, is_signed
 
 MAX_OPERATORS = 32
 
@@ -74,7 +74,12 @@ class ValidatorSet(Record, frozen=True, dict=True):
         return key is not None and is_signed(key, chain_id, kind, payload, signature)
 
     def verify_quorum(
-        self, chain_id: bytes, kind: bytes, payload: bytes, signatures: tuple[Signature, ...]
+        self,
+        chain_id: bytes,
+        kind: bytes,
+        payload: bytes,
+        signatures: tuple[Signature, ...],
+        check: Check | None = None,
     ) -> None:
         """Check that the signers are distinct members, a quorum, and that each has signed."""
         what = kind.decode()
@@ -86,5 +91,6 @@ class ValidatorSet(Record, frozen=True, dict=True):
                 f"the {what} has {len(signers)} signatures, and the quorum is {self.quorum}"
             )
         for signature in signatures:
-            if not self.has_signed(signature.signer, chain_id, kind, payload, signature.value):
+            key = self.keys.get(signature.signer)
+            if not key or not (check or is_signed)(key, chain_id, kind, payload, signature.value):
                 raise VerificationError(f"bad signature by {signature.signer!r} on the {what}")

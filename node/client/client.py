@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -17,6 +18,7 @@ from contracts.transactions import MAX_DELIVERIES, Delivery
 from ledger.certificates import EventProof, Lineage
 from ledger.encoding import decode
 from ledger.errors import InputError, VerificationError
+from ledger.keys import is_signed
 from node.api import schema
 from node.api.schema import Grant, NewUser, PackedCsi, ReportRequest, SocketReply, UserCsi
 from node.client.report_socket import ReportSocket
@@ -25,6 +27,8 @@ from node.client.transport import Endpoint, Transport, UnreachableError
 from node.folder import read_genesis
 
 _USERS_PER_REQUEST = 256
+_is_signed = lru_cache(maxsize=256)(is_signed)
+"""A process checks a signature once: the grants of one block share their certificate."""
 
 
 def pack_csi(
@@ -120,7 +124,7 @@ class Client:
 
     async def verify(self, chain: str, proof: EventProof) -> None:
         """Check that a quorum of `chain` certified the event."""
-        (await self.lineage(chain, proof.certificate.result.era)).verify_event(proof)
+        (await self.lineage(chain, proof.certificate.result.era)).verify_event(proof, _is_signed)
 
     async def verified_grant(self, region: str, proof: EventProof) -> Grant:
         await self.verify(region, proof)
