@@ -7,11 +7,13 @@ after that, so whatever they change takes effect at the next height.
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from contracts import rates, reporting, scheduling, service
 from contracts import transactions as tx
 from contracts.batches import body_of, run_batch
-from contracts.edge_state import Charter, EdgeState, Progress
+from contracts.charter import Charter, Standing, apply_directive
+from contracts.edge_state import EdgeState, Progress
 from contracts.events import Delivered, Event, RefusedError, Rejected, ReportSubmitted, Scheduled
 from contracts.registration import Registrar, carried_over
 from contracts.reporting import Channel
@@ -37,6 +39,7 @@ class _Draft:
     channels: dict[str, Channel] = field(default_factory=dict)
     delivered: list[Delivered] = field(default_factory=list)
     closes_epoch: bool = False
+    terms_height: int = 0
     events: list[Event] = field(default_factory=list)
 
 
@@ -104,6 +107,10 @@ def _schedule(draft: _Draft, height: int) -> None:
     values = np.array([channel.values for channel in channels])  # [operators, users]
     is_cqi = reporting.stacked([channel.is_cqi for channel in channels], users, False)
     reported = reporting.stacked([channel.reported for channel in channels], users, True)
+    standing = draft.before.standing
+    if standing.in_credit is not None:
+        in_credit = np.broadcast_to(standing.in_credit, values.shape)
+        reported = in_credit if reported is None else reported & in_credit
     rate_bps = rates.rate_bps(
         values,
         is_cqi,
@@ -118,6 +125,7 @@ def _schedule(draft: _Draft, height: int) -> None:
         None if reported is None else np.logical_or.reduce(reported),
         profile=rules.profile,
         alpha_inverse=rules.alpha_inverse,
+        weights=standing.weights,
         backlog_bps=reporting.backlog_bps(channels, registry, rules.slot_ms),
     )
     draft.averages = decision.averages
@@ -157,6 +165,8 @@ def _grant(
 
 def _run_batch(draft: _Draft, index: int, signer: str, batch: tx.Batch) -> None:
     def handle(call: tx.EdgeCall) -> None:
+        if signer not in draft.charter.validators.keys:
+            raise RefusedError("forbidden", f"{signer} has just left {draft.charter.region}")
         match call:
             case tx.RegisterUser():
                 if event := draft.registrar.register(signer, call):
@@ -167,11 +177,24 @@ def _run_batch(draft: _Draft, index: int, signer: str, batch: tx.Batch) -> None:
                 _confirm(draft, signer, call.delivered)
             case tx.CloseEpoch():
                 draft.closes_epoch = True
+            case tx.ApplyDirective():
+                _apply_directive(draft, call)
 
     try:
         run_batch(index, signer, batch, draft.nonces, tx.EdgeCall, handle, draft.events)
     except RefusedError as error:
         draft.events.append(Rejected(index, None, error.cause, str(error)))
+
+
+def _apply_directive(draft: _Draft, call: tx.ApplyDirective) -> None:
+    if draft.charter is not draft.before.charter:
+        # So that the validators change by one step at a time.
+        raise RefusedError("stale", "this block has already applied a directive")
+    draft.charter, has_terms = apply_directive(
+        draft.charter, call.proof, draft.registrar, draft.events
+    )
+    if has_terms:
+        draft.terms_height = draft.charter.directive_height
 
 
 def _finish(draft: _Draft, block: Block) -> EdgeState:
@@ -182,13 +205,27 @@ def _finish(draft: _Draft, block: Block) -> EdgeState:
     # A slot that only a few had reported can get a second block, for the rest. It counts once.
     new_slots = int(draft.slot > 0 and draft.slot not in before.progress.last_slots.values())
     epoch = before.epoch.extended(block.hash, new_slots, draft.delivered)
+    charter, standing = draft.charter, before.standing
+    if charter is not before.charter or registry is not before.registry:
+        standing = Standing.of(charter, registry)
     if (
         epoch.record.slots >= rules.epoch_slots
         or len(epoch.record.blocks) >= _MAX_BLOCKS_PER_EPOCH_SLOT * rules.epoch_slots
+        or epoch.deliveries >= service.MAX_EPOCH_DELIVERIES
         or (draft.closes_epoch and epoch.has_service)
+        # The global chain hears at once of users, and of its terms taking effect.
+        or draft.registrar.changes
+        or draft.terms_height
     ):
-        draft.events.append(epoch.summary(rules.slot_ms))
+        is_new_era = charter.validators.era != before.validators.era
+        summary = replace(
+            epoch.summary(rules.slot_ms),
+            users=tuple(draft.registrar.changes),
+            terms_height=draft.terms_height,
+            validators=charter.validators if is_new_era else None,
+        )
+        draft.events.append(summary)
         epoch = Epoch.opened(epoch.record.number + 1, block.height + 1)
     slots = before.progress.slots + new_slots
     progress = Progress(slots, draft.last_slots, draft.nonces, draft.open_grants)
-    return EdgeState(draft.charter, registry, averages, progress, epoch)
+    return EdgeState(charter, registry, averages, progress, epoch, standing)

@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from contracts.charter import Charter, Standing
+from contracts.directives import Terms
 from contracts.events import Delivered, Event
-from contracts.genesis import Genesis, Rules
+from contracts.genesis import FoundingUser, Genesis
 from contracts.registration import Registry, User
 from contracts.reporting import closed_slot
 from contracts.scheduling import Averages
@@ -16,29 +18,6 @@ from ledger.blocks import Block
 from ledger.encoding import Record, decode, digest, encode
 from ledger.errors import InputError
 from ledger.validators import ValidatorSet
-
-
-class Offer(Record, frozen=True):
-    """What one operator brings to the pool."""
-
-    bandwidth_hz: int
-    price: int
-
-
-class Charter(Record, frozen=True, dict=True):
-    """The part of the state that seldom changes."""
-
-    network_id: bytes
-    region: str
-    rules: Rules
-    validators: ValidatorSet
-    offers: dict[str, Offer]
-    """Of the operators that hold spectrum, in the validators' order."""
-    barred: tuple[str, ...] = ()
-
-    @cached_property
-    def hash(self) -> bytes:
-        return digest(b"charter", encode(self))
 
 
 class Progress(Record, frozen=True):
@@ -66,24 +45,28 @@ class EdgeState:
     averages: Averages
     progress: Progress
     epoch: Epoch
+    standing: Standing
+    """Follows from the charter and the registry."""
 
     @classmethod
-    def at_genesis(cls, genesis: Genesis, region_name: str) -> "EdgeState":
-        validators, region = genesis.validators(region_name), genesis.region(region_name)
-        assert region is not None
-        offers = {
-            holding.operator: Offer(holding.bandwidth_hz, genesis.rules.price)
-            for holding in region.holdings
-            if holding.bandwidth_hz
-        }
-        users = tuple(User(i, u.name, u.home, u.key) for i, u in enumerate(region.users, 1))
+    def founded(cls, charter: Charter, founders: Sequence[FoundingUser] = ()) -> "EdgeState":
+        users = tuple(User(i, u.name, u.home, u.key) for i, u in enumerate(founders, 1))
+        registry = Registry(users, len(users) + 1)
         return cls(
-            Charter(genesis.network_id, region_name, genesis.rules, validators, offers),
-            Registry(users, len(users) + 1),
+            charter,
+            registry,
             Averages.zeros(len(users)),
             Progress(0, {}, {}, {}),
             Epoch.opened(1, 1),
+            Standing.of(charter, registry),
         )
+
+    @classmethod
+    def at_genesis(cls, genesis: Genesis, region_name: str) -> "EdgeState":
+        terms, region = Terms.at_genesis(genesis, region_name), genesis.region(region_name)
+        assert region is not None
+        charter = Charter.founded(genesis.network_id, region_name, genesis.rules, terms)
+        return cls.founded(charter, region.users)
 
     @property
     def validators(self) -> ValidatorSet:
@@ -101,8 +84,11 @@ class EdgeState:
 
     @cached_property
     def closed_slot(self) -> int:
-        faults = min(self.validators.faults, max(len(self.charter.offers) - 1, 0))
-        return closed_slot(self.progress.last_slots, faults)
+        offers, last_slots = self.charter.offers, self.progress.last_slots
+        if not last_slots.keys() <= offers.keys():
+            # One who has left has no say. Its entry stays, so that its reports cannot be replayed.
+            last_slots = {name: slot for name, slot in last_slots.items() if name in offers}
+        return closed_slot(last_slots, min(self.validators.faults, max(len(offers) - 1, 0)))
 
     def first_fresh_slot(self, operator: str) -> int:
         return max(self.closed_slot, self.progress.last_slots.get(operator, 0)) + 1
@@ -133,6 +119,5 @@ class EdgeState:
         if len(stored.averages) != 8 * shape[0] * shape[1]:
             raise InputError("the averages do not match the users")
         averages = Averages(*np.frombuffer(stored.averages, "<i8").astype(np.int64).reshape(shape))
-        return cls(
-            stored.charter, registry, averages, stored.progress, Epoch.restored(stored.epoch)
-        )
+        epoch, standing = Epoch.restored(stored.epoch), Standing.of(stored.charter, registry)
+        return cls(stored.charter, registry, averages, stored.progress, epoch, standing)

@@ -1,8 +1,13 @@
 """What the contracts announce. A block's certificate covers its events, so each can be proved."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from ledger.encoding import Record
+from msgspec import Meta
+
+from contracts.genesis import Bandwidth, Price
+from ledger.encoding import Count, Hash, Name, Record
+from ledger.keys import PublicKey
+from ledger.validators import ValidatorSet
 
 Direction = Literal["downlink", "uplink"]
 Cause = Literal["invalid", "stale", "unknown", "forbidden", "conflict", "limit", "nonce"]
@@ -79,27 +84,48 @@ class Delivered(Event, frozen=True):
     delivered_bits: int
 
 
-class ServiceTotal(Record, frozen=True):
+class ServiceTotal(Record, frozen=True, array_like=True, gc=False):
     """The sum of an epoch's `Delivered` events that agree in all but slot and bits."""
 
     operator: str
-    user: str
+    user: Annotated[str, Meta(max_length=64)]
     home: str
-    price: int
-    bandwidth_hz: int
-    slots: int
-    granted_bits: int
-    delivered_bits: int
+    price: Price
+    bandwidth_hz: Bandwidth
+    slots: Annotated[int, Meta(ge=1, le=10_000)]
+    granted_bits: Annotated[int, Meta(ge=0)]
+    delivered_bits: Annotated[int, Meta(ge=0)]
+
+
+class UserChange(Record, frozen=True, array_like=True, gc=False):
+    user: Name
+    home: str
+    key: PublicKey | None
+    """None if the user is not in the region: it has left, or could not move in."""
 
 
 class EpochClosed(Event, frozen=True):
-    epoch: int
-    first_height: int
-    last_height: int
-    blocks_root: bytes
-    slots: int
+    """All that an edge chain tells the global chain."""
+
+    epoch: Count
+    first_height: Count
+    last_height: Count
+    blocks_root: Hash
+    slots: Count
     slot_ms: int
     service: tuple[ServiceTotal, ...]
+    users: tuple[UserChange, ...] = ()
+    terms_height: Count = 0
+    """The global height of the terms that hold from the next block on, if they are new."""
+    validators: ValidatorSet | None = None
+    """Who signs the next summary, if that changes."""
+
+
+class DirectiveApplied(Event, frozen=True):
+    """What the global chain decided at `global_height` holds from the next block on."""
+
+    number: int
+    global_height: int
 
 
 AnyEvent = (
@@ -110,6 +136,7 @@ AnyEvent = (
     | Scheduled
     | Delivered
     | EpochClosed
+    | DirectiveApplied
 )
 
 ROUTINE = (ReportSubmitted, Scheduled, Delivered)

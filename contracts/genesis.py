@@ -20,10 +20,13 @@ GLOBAL = "global"
 """The name of the global chain. Each edge chain has its region's name."""
 MAX_REGIONS = 1024
 MAX_PRICE = 10**6
+MAX_AMOUNT = 10**15
 
 Address = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:\[\]-]+:[0-9]{1,5}$(?!\n)", max_length=260)]
 Bandwidth = Annotated[int, Meta(ge=0, le=MAX_BANDWIDTH_HZ)]
 Price = Annotated[int, Meta(ge=0, le=MAX_PRICE)]
+Amount = Annotated[int, Meta(ge=0, le=MAX_AMOUNT)]
+AlphaInverse = Annotated[int, Meta(ge=MIN_ALPHA_INVERSE, le=MAX_ALPHA_INVERSE)]
 
 
 def _require_distinct(what: str, values: Iterable[str]) -> None:
@@ -78,11 +81,13 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     rate_model: RateModel = "shannon"
     profile: Profile = "default"
     cqi_table: Literal[1, 2, 3] = 1
-    alpha_inverse: Annotated[int, Meta(ge=MIN_ALPHA_INVERSE, le=MAX_ALPHA_INVERSE)] = 10_000
+    alpha_inverse: AlphaInverse = 10_000
     epoch_slots: Annotated[int, Meta(ge=1, le=1000)] = 100
     """Slots between two summaries for the global chain."""
     price: Price = 10
     """Every operator's first price, in money per MHz and millisecond."""
+    credit_limit: Amount = MAX_AMOUNT
+    """How far a user's balance may fall below zero, until its home operator says otherwise."""
 
 
 class Genesis(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):

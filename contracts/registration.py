@@ -3,12 +3,13 @@
 A user is admitted on its home operator's signature, and its own proof that it holds its key.
 """
 
+from collections.abc import Container
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from contracts.events import Deregistered, RefusedError, RegistrationSuccess
+from contracts.events import Deregistered, RefusedError, RegistrationSuccess, UserChange
 from contracts.scheduling import MAX_USERS
 from contracts.transactions import RegisterUser
 from ledger.encoding import Record, digest, encode
@@ -80,6 +81,8 @@ class Registrar:
         self._before = registry
         self._changed: dict[str, User] | None = None
         self._next_id = registry.next_id
+        self.changes: list[UserChange] = []
+        """For the global chain."""
 
     def find(self, name: str) -> User | None:
         return (self._before.by_name if self._changed is None else self._changed).get(name)
@@ -106,6 +109,7 @@ class Registrar:
             raise RefusedError("limit", f"a region holds at most {MAX_USERS} users")
         user = users[name] = User(self._next_id, name, home, key)
         self._next_id += 1
+        self.changes.append(UserChange(name, home, key))
         return RegistrationSuccess(name, user.id, is_operator=False, home=home)
 
     def deregister(self, signer: str, name: str) -> Deregistered:
@@ -115,7 +119,16 @@ class Registrar:
         if user.home != signer:
             raise RefusedError("forbidden", f"only its home, {user.home}, can deregister {name}")
         del self._users()[name]
+        self.changes.append(UserChange(name, user.home, None))
         return Deregistered(name, user.id)
+
+    def keep_homes(self, homes: Container[str]) -> list[Deregistered]:
+        """Drop the users of operators who have left. The global chain infers these changes."""
+        users = self._before.by_name if self._changed is None else self._changed
+        dropped = [user for user in users.values() if user.home not in homes]
+        for user in dropped:
+            del self._users()[user.name]
+        return [Deregistered(user.name, user.id) for user in dropped]
 
     def finish(self) -> Registry:
         if self._changed is None:

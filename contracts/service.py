@@ -17,6 +17,9 @@ from ledger.encoding import Record, digest, encode
 OPEN_GRANTS_KEPT = 32
 """For each operator. A confirmation that comes more grants late than this is ignored."""
 
+MAX_EPOCH_DELIVERIES = 4096
+"""An epoch closes early at this many, so that its summary always fits in one call."""
+
 OpenGrants = dict[str, tuple[Delivered, ...]]
 """By operator: each grant as the event that it becomes if it is delivered in full."""
 
@@ -54,6 +57,7 @@ class Epoch:
 
     record: EpochRecord
     hash: bytes
+    deliveries: int = 0
 
     @classmethod
     def opened(cls, number: int, first_height: int) -> "Epoch":
@@ -65,16 +69,17 @@ class Epoch:
         running = cls.opened(record.number, record.first_height).hash
         for entry in record.blocks:
             running = digest(b"epoch", running, encode(entry))
-        return cls(record, running)
+        return cls(record, running, sum(len(served) for _, served in record.blocks))
 
     @property
     def has_service(self) -> bool:
-        return self.record.slots > 0 or any(served for _, served in self.record.blocks)
+        return self.record.slots > 0 or self.deliveries > 0
 
     def extended(self, block_hash: bytes, slots: int, delivered: Iterable[Delivered]) -> "Epoch":
         old, entry = self.record, (block_hash, tuple(delivered))
         record = EpochRecord(old.number, old.first_height, old.slots + slots, (*old.blocks, entry))
-        return Epoch(record, digest(b"epoch", self.hash, encode(entry)))
+        running = digest(b"epoch", self.hash, encode(entry))
+        return Epoch(record, running, self.deliveries + len(entry[1]))
 
     def summary(self, slot_ms: int) -> EpochClosed:
         record = self.record

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from ledger.certificates import EventProof
 from ledger.encoding import Count, Name, Record
 from ledger.keys import PublicKey, SignatureBytes
 
@@ -64,6 +65,12 @@ class CloseEpoch(Call, frozen=True, tag="close-epoch"):
     """Summarise the open epoch now, if anything has happened in it."""
 
 
+class ApplyDirective(Call, frozen=True, tag="apply-directive"):
+    """Bring down the region's next `Directive`. Any operator may: the proof is what counts."""
+
+    proof: EventProof
+
+
 class Batch(Record, frozen=True, tag_field="kind", tag="batch"):
     """Calls that succeed or fail one by one. Each nonce is used once, so none can be replayed."""
 
@@ -73,4 +80,4 @@ class Batch(Record, frozen=True, tag_field="kind", tag="batch"):
 
 
 Body = Report | Batch
-EdgeCall = RegisterUser | DeregisterUser | ConfirmDeliveries | CloseEpoch
+EdgeCall = RegisterUser | DeregisterUser | ConfirmDeliveries | CloseEpoch | ApplyDirective

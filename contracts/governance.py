@@ -1,0 +1,102 @@
+"""Proposals and votes. A motion is enacted in the block that brings it a quorum of the members."""
+
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from contracts import discipline, membership, policy
+from contracts import global_calls as calls
+from contracts.constitution import Proposal
+from contracts.events import RefusedError
+from contracts.global_draft import Draft
+from contracts.global_events import ProposalClosed, Proposed, Verdict, Voted
+
+MAX_OPEN_PROPOSALS = 16
+"""Of one proposer."""
+
+Enact = Callable[[], None]
+
+
+def _prepare(draft: Draft, motion: calls.Motion) -> Enact:
+    """Refuse a motion that cannot be carried out now, or return the step that does it."""
+    match motion:
+        case calls.AdmitOperator():
+            return membership.admit(draft, motion)
+        case calls.RemoveOperator():
+            return membership.remove(draft, motion.operator)
+        case calls.RotateKey():
+            return membership.rotate_key(draft, motion)
+        case calls.AddRegion():
+            return membership.add_region(draft, motion)
+        case calls.AssignSpectrum():
+            return membership.assign_spectrum(draft, motion)
+        case calls.LiftBar():
+            return discipline.lift_bar(draft, motion.operator)
+        case calls.SetPolicy():
+            return policy.set_policy(draft, motion)
+
+
+def propose(draft: Draft, proposer: str, motion: calls.Motion) -> None:
+    constitution = draft.constitution
+    for id, proposal in constitution.proposals.items():
+        if proposal.motion == motion:
+            return vote(draft, proposer, calls.Vote(id, approve=True))
+    _prepare(draft, motion)
+    own = sum(proposal.proposer == proposer for proposal in constitution.proposals.values())
+    if own >= MAX_OPEN_PROPOSALS:
+        raise RefusedError("limit", f"{proposer} has {own} proposals open: withdraw one first")
+    id, proposal = constitution.last_proposal + 1, Proposal(proposer, motion, {proposer: True})
+    verdict = _verdict(draft, proposal)
+    draft.amend(last_proposal=id)
+    draft.events.append(Proposed(id, proposer, motion))
+    return _record(draft, id, proposal, proposer, verdict)
+
+
+def vote(draft: Draft, voter: str, call: calls.Vote) -> None:
+    proposal = draft.constitution.proposals.get(call.proposal)
+    if proposal is None and 0 < call.proposal <= draft.constitution.last_proposal:
+        raise RefusedError("stale", f"proposal {call.proposal} is closed")
+    if proposal is None:
+        raise RefusedError("unknown", f"unknown proposal {call.proposal}")
+    proposal = replace(proposal, votes={**proposal.votes, voter: call.approve})
+    _record(draft, call.proposal, proposal, voter, _verdict(draft, proposal))
+
+
+def _verdict(draft: Draft, proposal: Proposal) -> Verdict | None:
+    """Refuses a deciding vote that comes while another change of members is under way."""
+    validators = draft.constitution.validators
+    votes = [approve for name, approve in proposal.votes.items() if name in validators.keys]
+    if not proposal.votes[proposal.proposer]:
+        return "withdrawn"
+    if votes.count(False) > len(validators.members) - validators.quorum:
+        return "rejected"
+    if votes.count(True) < validators.quorum:
+        return None
+    membership.require_turn(draft, proposal.motion)
+    return "enacted"
+
+
+def _record(draft: Draft, id: int, proposal: Proposal, voter: str, verdict: Verdict | None) -> None:
+    draft.events.append(Voted(id, voter, proposal.votes[voter]))
+    draft.amend(proposals={**draft.constitution.proposals, id: proposal})
+    if verdict is None:
+        return
+    reason = None
+    if verdict == "enacted":
+        try:
+            _prepare(draft, proposal.motion)()
+        except RefusedError as error:
+            verdict, reason = "failed", str(error)
+    _close(draft, id, verdict, reason)
+    for other, one in draft.constitution.proposals.items():
+        if one.proposer not in draft.constitution.validators.keys:
+            _close(draft, other, "withdrawn")
+
+
+def _close(draft: Draft, id: int, verdict: Verdict, reason: str | None = None) -> None:
+    proposals = dict(draft.constitution.proposals)
+    closed = proposals.pop(id)
+    draft.amend(proposals=proposals)
+    draft.events.append(
+        ProposalClosed(id, closed.proposer, closed.motion, closed.votes, verdict, reason)
+    )
