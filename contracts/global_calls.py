@@ -77,7 +77,9 @@ class SetPolicy(_Motion, frozen=True, tag="set-policy"):
     """None deletes it."""
 
 
-Motion = AdmitOperator | RemoveOperator | RotateKey | AddRegion | AssignSpectrum | LiftBar | SetPolicy
+Motion = (
+    AdmitOperator | RemoveOperator | RotateKey | AddRegion | AssignSpectrum | LiftBar | SetPolicy
+)
 
 
 class Anchor(Call, frozen=True, tag="anchor"):

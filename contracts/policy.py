@@ -52,6 +52,10 @@ def _check(constitution: Constitution, policy: Policy, others: dict[str, AgreedP
 def note_in_force(draft: Draft, region: str, terms_height: int, edge_height: int) -> None:
     """The region schedules from `edge_height` on under the terms agreed at `terms_height`."""
     for id, agreed in draft.constitution.policies.items():
-        if agreed.covers(region) and agreed.height <= terms_height and region not in agreed.in_force:
+        if (
+            agreed.covers(region)
+            and agreed.height <= terms_height
+            and region not in agreed.in_force
+        ):
             confirmed = replace(agreed, in_force={**agreed.in_force, region: edge_height})
             draft.amend(policies={**draft.constitution.policies, id: confirmed})

@@ -1,22 +1,57 @@
 """One operator's node: its chains, its links, and the clock that drives them."""
 
 import asyncio
+import logging
 from contextlib import suppress
 from typing import Any
 
-from contracts.edge_state import EdgeState
+from msgspec.structs import replace
+
+from consensus.outbox import Certified
+from contracts.events import RefusedError
+from contracts.genesis import GLOBAL
+from contracts.global_calls import TakeSeat
+from contracts.global_state import GlobalState
+from contracts.origins import origin, restore_of
 from ledger.encoding import decode
 from ledger.errors import InputError
 from ledger.keys import Keyring
 from ledger.machine import Restore, Tip
+from node import roster
+from node.accuser import Accuser
 from node.chain import Chain
 from node.clock import TICK_MS, Clock
+from node.config import Config
+from node.duties import Duty, is_current
 from node.folder import NodeFolder
 from node.grants import Desk
-from node.links.mesh import Member, Mesh
+from node.links.mesh import Mesh
 from node.packets import Packet
+from node.relay import Relay
+from node.submitter import UnavailableError
+
+log = logging.getLogger(__name__)
 
 _HAND_OVER_S = 0.5
+_LAST_SETTLEMENT_S = 3.0
+_GLOBAL_SLOWER = 2
+_GLOBAL_SNAPSHOT_BLOCKS = 50
+
+
+def _for_global_chain(config: Config) -> Config:
+    """No grant waits for it, so it beats more slowly; and its blocks take longer to run again."""
+    consensus, storage = config.consensus, config.storage
+    return replace(
+        config,
+        consensus=replace(
+            consensus,
+            heartbeat_ms=_GLOBAL_SLOWER * consensus.heartbeat_ms,
+            election_ms=_GLOBAL_SLOWER * consensus.election_ms,
+        ),
+        storage=replace(
+            storage, snapshot_blocks=min(storage.snapshot_blocks, _GLOBAL_SNAPSHOT_BLOCKS)
+        ),
+    )
 
 
 class Node:
@@ -32,31 +67,40 @@ class Node:
         self.chains: dict[str, Chain[Any]] = {}
         self.desks: dict[str, Desk] = {}
         """By region: where its O-DUs hand in reports."""
+        self.relays: dict[str, Relay] = {}
+        self.global_chain: Chain[GlobalState]
+        self._accuser: Accuser | None = None
+        self._seating: Duty | None = None
         self._ticking: asyncio.TimerHandle | None = None
+        self._ticks = 0
 
     async def start(self) -> None:
         founder = next((one for one in self.genesis.operators if one.name == self.name), None)
-        if founder is None or self.keyring.find(founder.key) is None:
+        if founder and self.folder.is_unused and self.keyring.find(founder.key) is None:
             raise InputError(
                 f"{self.folder.genesis_file} is another network's genesis: "
                 f"it does not list {self.name} with this folder's key"
             )
         self.folder.data.mkdir(exist_ok=True)
-        for region in self.genesis.regions:
-            if any(holding.operator == self.name for holding in region.holdings):
-                state = EdgeState.at_genesis(self.genesis, region.name)
-                tip = Tip.at_genesis(self.genesis.chain_id(region.name), state)
-                chain = self.host(region.name, tip, EdgeState.restore, is_new=self.folder.is_unused)
-                self.desks[region.name] = Desk(self.name, chain)
-        self.folder.mark_used()
-        await self.mesh.start(self.config.peers.listen)
-        addresses = self.config.peers.addresses
-        self.mesh.set_members(
-            {
-                one.name: Member(addresses.get(one.name, one.address), frozenset([one.key]))
-                for one in self.genesis.operators
-            }
+        is_new = self.folder.is_unused
+        self.global_chain = self.host(
+            GLOBAL, origin(self.genesis, GLOBAL), restore_of(GLOBAL), is_new=is_new
         )
+        self._host_regions(is_new=is_new)
+        self.folder.mark_used()
+        self.global_chain.observers.append(self._on_global_block)
+        self._accuser = Accuser(self.chains, self.global_chain, self.clock)
+        self._seating = Duty(
+            "taking a seat", self.clock, self._awaited_on, self._seat_turn, self._take_seat
+        )
+        await self.mesh.start(self.config.peers.listen)
+        known = self.global_chain.state.constitution.operators.get(self.name)
+        if known is None:
+            log.warning("%s is not an operator yet, and waits for a vote to admit it", self.name)
+        if known and known.status == "left" and not self._seats():
+            log.warning("%s has left the network, and only serves its history", self.name)
+        else:
+            self._link()
         self._tick()
 
     def host(self, name: str, genesis: Tip, restore: Restore, *, is_new: bool) -> Chain[Any]:
@@ -64,7 +108,7 @@ class Node:
             name,
             genesis,
             restore,
-            config=self.config,
+            config=_for_global_chain(self.config) if name == GLOBAL else self.config,
             data=self.folder.data,
             keyring=self.keyring,
             mesh=self.mesh,
@@ -73,12 +117,75 @@ class Node:
         )
         return self.chains[name]
 
+    def _host_regions(self, *, is_new: bool) -> None:
+        state = self.global_chain.state
+        for region in roster.regions_of(state, self.name):
+            if region not in self.chains:
+                tip = origin(self.genesis, region, state)
+                chain = self.host(region, tip, restore_of(region), is_new=is_new)
+                self.desks[region] = Desk(self.name, chain)
+                self.relays[region] = Relay(self.name, chain, self.global_chain, self.clock)
+        # Regions come first wherever chains are listed.
+        self.chains[GLOBAL] = self.chains.pop(GLOBAL)
+
+    def _seats(self) -> list[str]:
+        return [k for k, chain in self.chains.items() if self.name in chain.state.validators.keys]
+
+    def _link(self) -> None:
+        hosted = (chain.state.validators for chain in self.chains.values())
+        addresses = self.config.peers.addresses
+        self.mesh.set_members(roster.members(self.global_chain.state, hosted, addresses))
+
+    def _on_global_block(self, certified: Certified | None) -> None:
+        chain = self.global_chain
+        if GLOBAL not in self.chains:
+            return
+        # Only a node that has not lost its disk knows that it sees this block for the first time.
+        promises = chain.replica.core.promises
+        height = certified.certificate.result.height if certified else 0
+        self._host_regions(is_new=not promises.amnesiac and promises.silent_through < height)
+        key = chain.state.key_of(self.name)
+        if key is not None and self.keyring.find(key) is None:
+            self._reload_keys()
+        self._link()
+        if self._seating is not None:
+            self._seating.poke()
+
+    def _reload_keys(self) -> None:
+        try:
+            for key in self.folder.keys():  # noqa: SIM118 - not a mapping
+                self.keyring.add(key)
+        except (InputError, OSError) as error:
+            log.error("cannot read the keys: %s", error)
+
+    def _awaited_on(self) -> str | None:
+        return next(iter(self.global_chain.state.constitution.awaited_on(self.name)), None)
+
+    def _seat_turn(self) -> int | None:
+        """Not before every chain that awaits us has been fetched up to its head."""
+        state = self.global_chain.state
+        for name in (GLOBAL, *state.constitution.awaited_on(self.name)):
+            chain = self.chains.get(name)
+            if chain is None or not is_current(chain) or chain.replica.core.promises.amnesiac:
+                return None
+            if name != GLOBAL and chain.height < state.books.regions[name].height:
+                return None
+        return 0
+
+    async def _take_seat(self) -> None:
+        if chain := self._awaited_on():
+            await self.global_chain.call(TakeSeat(chain))
+
     def _tick(self) -> None:
         self._ticking = asyncio.get_running_loop().call_later(TICK_MS / 1000, self._tick)
         now_ms = self.clock.tick()
         self.mesh.tick(now_ms)
+        self._ticks += 1
         for chain in list(self.chains.values()):
-            chain.tick(now_ms)
+            if chain is not self.global_chain or self._ticks % _GLOBAL_SLOWER == 0:
+                chain.tick(now_ms)
+            if chain.evidence and self._accuser is not None:
+                self._accuser.poke()
 
     def _route(self, sender: str, frame: bytes) -> None:
         try:
@@ -94,7 +201,8 @@ class Node:
             chain.peer_lost(peer)
 
     async def hand_over(self) -> None:
-        """Pass on the lead of every chain, and stay to vote for the successors."""
+        """Settle what is open, pass on the lead of every chain, and vote for the successors."""
+        await asyncio.gather(*(self._settle_last(region) for region in self.relays))
         led = [chain for chain in self.chains.values() if chain.replica.leader == self.name]
         for chain in self.chains.values():
             chain.step_aside()
@@ -102,6 +210,20 @@ class Node:
             async with asyncio.timeout(_HAND_OVER_S):
                 while any(self._awaits_successor(chain) for chain in led):  # noqa: ASYNC110
                     await asyncio.sleep(0.005)
+
+    async def _settle_last(self, region: str) -> None:
+        relay, chains = self.relays[region], (self.chains[region], self.global_chain)
+        if relay.is_settled or not all(self._can_certify(chain) for chain in chains):
+            return
+        try:
+            await asyncio.wait_for(relay.settle(), _LAST_SETTLEMENT_S)
+        except (TimeoutError, RefusedError, UnavailableError):
+            log.warning("%s's last epoch is left for the next start, or the others", region)
+
+    def _can_certify(self, chain: Chain[Any]) -> bool:
+        validators = chain.state.validators
+        linked = sum(self.mesh.is_up(name) for name in validators.keys)
+        return self.name in validators.keys and linked + 1 >= validators.quorum
 
     def _awaits_successor(self, chain: Chain[Any]) -> bool:
         validators = chain.state.validators
@@ -111,6 +233,8 @@ class Node:
     async def stop(self) -> None:
         if self._ticking is not None:
             self._ticking.cancel()
+        for worker in filter(None, (self._seating, self._accuser, *self.relays.values())):
+            await worker.stop()
         chains, self.chains = self.chains, {}
         for chain in chains.values():
             await chain.stop()

@@ -1,0 +1,39 @@
+"""Settling everything that a running cluster has served so far."""
+
+import asyncio
+from contextlib import suppress
+
+from bcpfs.cluster.local import Cluster
+from contracts.genesis import GLOBAL
+from ledger.errors import InputError, VerificationError
+from node.api.settlement_schema import Settlement
+from node.client.accounting import Accounting
+
+_LEVEL_S = 5
+
+
+async def settle(cluster: Cluster) -> Settlement:
+    """Close and anchor each region's open epoch, through whichever nodes are up.
+
+    Raises `ApiError` if a chain has no quorum.
+    """
+    statuses = {name: status for name, status in (await cluster.statuses()).items() if status}
+    if not statuses:
+        raise InputError(f"no node of {cluster.folder} is running")
+    hosts: dict[str, str] = {}
+    for name, status in statuses.items():
+        for chain in status.chains:
+            is_better = chain.name not in hosts or chain.leader == name
+            if chain.name != GLOBAL and name in chain.validators and is_better:
+                hosts[chain.name] = name
+
+    async def ask(name: str, region: str | None) -> Settlement:
+        async with cluster.client(name) as client:
+            accounting = Accounting(client.transport)
+            return await (accounting.settle(region) if region else accounting.settlement())
+
+    asked = [ask(name, region) for region, name in hosts.items()] or [ask(min(statuses), None)]
+    answers = await asyncio.gather(*asked)
+    with suppress(VerificationError):  # Under load the nodes may never be level.
+        await cluster.wait_level(statuses, _LEVEL_S)
+    return max(answers, key=lambda answer: answer.height)

@@ -1,0 +1,121 @@
+"""Balances, accounts and prices."""
+
+import asyncio
+from typing import Annotated
+
+from msgspec import Meta
+
+from contracts import global_calls as calls
+from contracts.accounts import PAGES
+from contracts.events import RefusedError
+from contracts.global_state import GlobalState
+from ledger.encoding import Name
+from node.api import settlement_schema as schema
+from node.api import waiting
+from node.api.problems import not_found
+from node.api.routing import Call, Routes
+from node.api.schema import Done, Input
+from node.chain import CALL_TIMEOUT_S
+from node.submitter import UnavailableError
+
+routes = Routes()
+
+_ACCOUNTS_PER_ANSWER = 500
+
+
+@routes.add("GET", "/v1/settlement", role="read")
+async def settlement(call: Call) -> schema.Settlement:
+    """What is anchored, each operator's books, and who owes whom."""
+    chain = call.node.global_chain
+    return schema.Settlement.of(chain.height, chain.state)
+
+
+@routes.add("POST", "/v1/regions/{region}/settle", role="odu")
+async def settle(call: Call) -> schema.Settlement:
+    """Close the region's open epoch now, and answer once it is settled."""
+    try:
+        await asyncio.wait_for(call.node.relays[call.desk.chain.name].settle(), CALL_TIMEOUT_S)
+    except TimeoutError:
+        cause = f"nothing was settled in {CALL_TIMEOUT_S:g} s: is a quorum up on both chains?"
+        raise UnavailableError(cause) from None
+    return await settlement(call)
+
+
+class AccountQuery(Input, frozen=True):
+    user: Name | None = None
+    home: Name | None = None
+    after: Annotated[int, Meta(ge=0, le=PAGES)] = 0
+
+
+@routes.add("GET", "/v1/accounts", role="read")
+async def accounts(call: Call, query: AccountQuery) -> schema.Accounts:
+    """The users of every region, with their balances, in no particular order."""
+    chain = call.node.global_chain
+    held, page = chain.state.accounts, query.after
+    if query.user is not None:
+        found, page = held.named(query.user), PAGES
+    else:
+        found = []
+        while page < PAGES and len(found) < _ACCOUNTS_PER_ANSWER:
+            found += held.page(page)
+            page += 1
+    views = [schema.Account.of(one) for one in found if query.home in (None, one.home)]
+    return schema.Accounts(chain.height, views, page if page < PAGES else None)
+
+
+async def _own(call: Call) -> schema.Account:
+    """The path's `{user}`, which must be this operator's."""
+    node, user = call.node, call.path("user")
+    registered = (desk.chain.state.registry.by_name.get(user) for desk in node.desks.values())
+    if any(one is not None and one.home == node.name for one in registered):
+        # It may have been registered so recently that the global chain has yet to hear.
+        await waiting.until(node.global_chain, lambda state: state.accounts.find(user, node.name))
+    held = node.global_chain.state.accounts
+    if account := held.find(user, node.name):
+        return schema.Account.of(account)
+    if others := held.named(user):
+        raise RefusedError("forbidden", f"only its home, {others[0].home}, can do that for {user}")
+    raise not_found(f"unknown user {user!r}")
+
+
+@routes.add("POST", "/v1/accounts/{user}/top-ups", role="admin")
+async def top_up(call: Call, body: schema.NewTopUp) -> schema.Account:
+    """Add to the balance of one of this operator's own users."""
+    account = await _own(call)
+    await call.node.global_chain.call(calls.TopUp(account.user, body.amount, body.reference))
+    return await _own(call)
+
+
+@routes.add("PUT", "/v1/accounts/{user}/credit-limit", role="admin")
+async def set_credit_limit(call: Call, body: schema.NewCreditLimit) -> schema.Account:
+    """Set how far below zero one of this operator's own users may go and still be scheduled."""
+    account = await _own(call)
+    await call.node.global_chain.call(calls.SetCreditLimit(account.user, body.credit_limit))
+    return await _own(call)
+
+
+@routes.add("PUT", "/v1/accounts/{user}/region", role="odu")
+async def move(call: Call, body: schema.NewRegion) -> schema.Account:
+    """Move one of this operator's own users to another region, with its balance.
+
+    If the move takes over a few seconds, the answer shows it still under way.
+    """
+    chain, user, home = call.node.global_chain, (await _own(call)).user, call.node.name
+    await chain.call(calls.MoveUser(user, body.region))
+
+    def has_ended(state: GlobalState) -> bool:
+        account = state.accounts.find(user, home)
+        return account is None or (account.moving_to is None and len(account.regions) == 1)
+
+    await waiting.until(chain, has_ended)
+    account = await _own(call)
+    if body.region not in (account.moving_to, *account.regions):
+        raise RefusedError("conflict", f"{body.region} is full, or has another user named {user}")
+    return account
+
+
+@routes.add("PUT", "/v1/price", role="admin")
+async def set_price(call: Call, body: schema.NewPrice) -> Done:
+    """Set this operator's price. Each region applies it from a height of its own, soon after."""
+    certified = await call.node.global_chain.call(calls.SetPrice(body.price))
+    return Done(certified.certificate.result.height)
