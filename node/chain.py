@@ -11,8 +11,9 @@ from typing import Generic, TypeVar, cast
 
 from consensus.core import Timing
 from consensus.messages import Ack, Append, Endorse, Status
-from consensus.outbox import Certified, Diverged, Offence, Outbox, Promises
+from consensus.outbox import Certified, Diverged, Offence, Outbox
 from consensus.replica import Replica
+from contracts.genesis import GLOBAL
 from contracts.transactions import Call
 from ledger.blocks import Block
 from ledger.encoding import encode
@@ -27,7 +28,7 @@ from node.links.mesh import Mesh
 from node.meters import Durations
 from node.ordering import Ordering
 from node.packets import Packet, PeerMessage, Present, Submit
-from node.recovery import recover_tip
+from node.recovery import recover
 from node.store import Store
 from node.submitter import UnavailableError
 from node.timeline import Timeline
@@ -63,18 +64,13 @@ class Chain(Generic[S]):
         """`is_new` vouches that this operator has never signed anything on this chain."""
         self.name, self.mesh, self._clock = name, mesh, clock
         self.store = store = Store(data, name, genesis.lineage.chain_id)
-        tip = recover_tip(store, genesis, restore)
-        promises = store.promises()
-        if promises is None:
-            promises = Promises(amnesiac=not is_new)
-            store.add([], promises)
-            store.sync()
+        tip, promises, tail = recover(store, genesis, restore, is_new=is_new)
         self.replica = Replica(
             config.name,
             keyring,
             tip=tip,
             promises=promises,
-            tail=store.block(tip.height + 1),
+            tail=tail,
             archive=store,
             restore=restore,
             timing=Timing(config.consensus.heartbeat_ms, config.consensus.election_ms),
@@ -82,7 +78,7 @@ class Chain(Generic[S]):
             now_ms=clock.now_ms(),
         )
         self.ordering = Ordering(name, self.replica, mesh, clock, self.post, self.wake)
-        self.housekeeping = Housekeeping(store, config.storage)
+        self.housekeeping = Housekeeping(store, config.storage, may_prune=name != GLOBAL)
         self.observers: list[Callable[[Certified | None], None]] = []
         """Told of each certified block, in order; and None after a snapshot has skipped some."""
         self.evidence: deque[Evidence] = deque(maxlen=_EVIDENCE_KEPT)

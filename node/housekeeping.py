@@ -1,9 +1,11 @@
-"""Snapshots, pruning and checkpoints, done just after a block, when the next slot is furthest."""
+"""Snapshots, pruning and checkpoints. Whatever waits for the disk does so in another thread."""
 
 import asyncio
 import logging
+from time import monotonic
 
 from ledger.machine import Snapshot, Tip
+from node.compaction import Compactor
 from node.config import Storage
 from node.store import Store
 
@@ -11,15 +13,20 @@ log = logging.getLogger(__name__)
 
 _TIDY_BLOCKS = 50
 _TIDY_BYTES = 1 << 20
-_SNAPSHOTS_PER_MILESTONE = 8
+_MILESTONES = 8
+"""Snapshots kept along the retained blocks. Pruning goes from one to the next."""
+_RETRY_S = 5.0
 
 
 class Housekeeping:
-    def __init__(self, store: Store, settings: Storage) -> None:
+    def __init__(self, store: Store, settings: Storage, *, may_prune: bool = True) -> None:
         self._store, self._settings = store, settings
+        self._compactor = Compactor(store.path)
         self._heights = store.snapshots.heights()
         self._blocks = self._bytes = 0
-        self._writing: asyncio.Task[None] | None = None
+        self._work: asyncio.Task[None] | None = None
+        self._resume_s = 0.0
+        self._keep_blocks = settings.keep_blocks if may_prune else 0
         self.settled_height = 0
         """Nothing above this is pruned, whatever `keep_blocks` says."""
 
@@ -28,60 +35,69 @@ class Housekeeping:
         self._bytes += size_bytes
 
     def is_due(self, height: int) -> bool:
-        return self._is_tidy_due() or self._is_snapshot_due(height)
+        is_wanted = self._is_tidy_due() or self._is_snapshot_due(height)
+        return is_wanted and self._work is None and monotonic() >= self._resume_s
 
     def _is_tidy_due(self) -> bool:
         return self._blocks >= _TIDY_BLOCKS or self._bytes >= _TIDY_BYTES
 
     def _is_snapshot_due(self, height: int) -> bool:
         last = self._heights[-1] if self._heights else 0
-        return self._writing is None and height >= last + self._settings.snapshot_blocks
+        return height >= last + self._settings.snapshot_blocks
 
     def run(self, tip: Tip) -> None:
-        """The store must be synced, so that no snapshot is ahead of the blocks."""
-        if self._is_snapshot_due(tip.height):
-            self._writing = asyncio.create_task(self._take_snapshot(Snapshot.of(tip)))
-        if self._is_tidy_due():
-            # Deleting twice what was written lets pruning catch up with a backlog.
-            budget_bytes = max(2 * self._bytes, _TIDY_BYTES)
-            self._blocks = self._bytes = 0
-            try:
-                self._store.tidy(budget_bytes)
-            except OSError as error:
-                log.warning("cannot tidy %s", error)
+        """Start what is due. The store must be synced: no snapshot may be ahead of the blocks."""
+        if self.is_due(tip.height):
+            self._work = asyncio.create_task(self._do_chores(tip))
 
-    async def _take_snapshot(self, snapshot: Snapshot) -> None:
-        files, height = self._store.snapshots, snapshot.certificate.result.height
+    async def _do_chores(self, tip: Tip) -> None:
+        # Deleting twice what was written lets pruning catch up with a backlog.
+        budget_bytes = max(2 * self._bytes, _TIDY_BYTES)
+        self._blocks = self._bytes = 0
         try:
-            await asyncio.to_thread(files.write, snapshot)
-            self._heights = await asyncio.to_thread(files.heights)
-            for old in self._obsolete(height):
-                self._heights.remove(old)
-                await asyncio.to_thread(files.delete, old)
+            if through_height := self._prunable(tip.height):
+                # On the store's own thread, so that a commit never finds the lock taken.
+                self._compactor.prune(through_height, budget_bytes)
+            await asyncio.to_thread(self._compactor.checkpoint)
+            if self._is_snapshot_due(tip.height):
+                self._heights = await asyncio.to_thread(self._write_snapshot, tip)
+                self._heights = await asyncio.to_thread(self._delete, self._obsolete())
         except OSError as error:
-            log.warning("cannot write a snapshot: %s", error)
-            await asyncio.sleep(5)
+            log.warning("housekeeping waits %g s for the disk: %s", _RETRY_S, error)
+            self._resume_s = monotonic() + _RETRY_S
         finally:
-            self._writing = None
+            self._work = None
 
-    def _obsolete(self, height: int) -> list[int]:
-        """Keep the newest two, milestones to prune up to, and whatever retained blocks rest on."""
-        store, settings, heights = self._store, self._settings, self._heights
-        if settings.keep_blocks:
-            limit = min(self.settled_height, height - settings.keep_blocks)
-            store.prune_through = max((h for h in heights[:-1] if h <= limit), default=0)
-        first = store.first_height() or height
-        obsolete = [h for h in heights[:-2] if h < min(first - 1, store.prune_through)]
-        if len(heights) >= 4:
-            before, candidate = heights[-4:-2]
-            is_close = candidate - before < _SNAPSHOTS_PER_MILESTONE * settings.snapshot_blocks
-            # One that came from a peer has no block below it, and stands in for those missing.
-            is_derivable = store.outcome(candidate) is not None
-            if is_close and is_derivable and candidate > store.prune_through:
-                obsolete.append(candidate)
-        return obsolete
+    def _write_snapshot(self, tip: Tip) -> list[int]:
+        self._store.snapshots.write(Snapshot.of(tip))
+        return self._store.snapshots.heights()
+
+    def _delete(self, obsolete: list[int]) -> list[int]:
+        for height in obsolete:
+            self._store.snapshots.delete(height)
+        return [height for height in self._heights if height not in obsolete]
+
+    def _prunable(self, height: int) -> int:
+        """Up to a snapshot, so that what is left can be run again; and never the newest one."""
+        limit = min(self.settled_height, height - self._keep_blocks) if self._keep_blocks else 0
+        return max((h for h in self._heights[:-1] if h <= limit), default=0)
+
+    def _obsolete(self) -> list[int]:
+        """All but the newest two, the milestones, and those that retained blocks rest on."""
+        store, first = self._store, self._store.first_height() or self._heights[-1]
+        usable = [height for height in self._heights[:-2] if height >= first - 1]
+        kept = {height for height in usable if store.first_height(height - 1) != height}
+        if first > 1:
+            kept.update(usable[:1])
+        if self._keep_blocks:
+            spacing = max(self._keep_blocks // _MILESTONES, 1)
+            kept.update({height // spacing: height for height in reversed(usable)}.values())
+        return [height for height in self._heights[:-2] if height not in kept]
+
+    async def finish(self) -> None:
+        if self._work is not None:
+            await asyncio.wait([self._work])
 
     async def stop(self) -> None:
-        if self._writing is not None:
-            self._writing.cancel()
-            await asyncio.wait([self._writing])
+        await self.finish()
+        self._compactor.close()

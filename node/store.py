@@ -5,6 +5,7 @@ commit is dropped on opening. State is not stored beside the blocks but derived 
 certified snapshots, so the two cannot disagree.
 """
 
+import shutil
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ CREATE TABLE blocks (height INTEGER PRIMARY KEY, block BLOB NOT NULL);
 CREATE TABLE results (height INTEGER PRIMARY KEY, certificate BLOB NOT NULL, events BLOB NOT NULL);
 CREATE TABLE landmarks (event TEXT, height INTEGER, PRIMARY KEY (event, height)) WITHOUT ROWID;
 """
+_ROOM_TO_OPEN_BYTES = 64 << 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,15 +55,15 @@ class Store:
         self.snapshots = SnapshotFiles(data / f"{chain}.snapshots")
         self._queued: list[Write] = []
         self._promises: Promises | None = None
-        self.prune_through = 0
-        """Blocks up to here are deleted, a few with each `tidy`."""
         try:
             mode = "ro" if read_only else "rwc"
             uri = f"{self.path.resolve().as_uri()}?mode={mode}"
             self._db = sqlite3.connect(uri, uri=True, isolation_level=None)
             self._open(chain_id, read_only)
         except sqlite3.Error as error:
-            raise InputError(f"{self.path} cannot be opened: {error}") from None
+            is_full = data.is_dir() and shutil.disk_usage(data).free < _ROOM_TO_OPEN_BYTES
+            cause = "the disk is full" if is_full and not read_only else error
+            raise InputError(f"{self.path} cannot be opened: {cause}") from None
 
     def _open(self, chain_id: bytes, read_only: bool) -> None:
         db = self._db
@@ -72,7 +74,7 @@ class Store:
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")
             db.execute("PRAGMA fullfsync = ON")
-            # `tidy` checkpoints between slots. This is only the backstop.
+            # Housekeeping checkpoints between slots. This is only the backstop.
             db.execute("PRAGMA wal_autocheckpoint = 8000")
         if not version:
             db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT};")
@@ -81,6 +83,10 @@ class Store:
             sync_folder(self.path.parent)
         if db.execute("SELECT value FROM meta WHERE key = 'chain_id'").fetchone() != (chain_id,):
             raise InputError(f"{self.path} was made under another genesis than this folder's")
+
+    def freeze(self) -> None:
+        """For a reader: from now on, see nothing that a running node writes or prunes."""
+        self._db.execute("BEGIN")
 
     def close(self) -> None:
         self._db.close()
@@ -125,42 +131,23 @@ class Store:
         else:
             # The file first: if we die before the commit, the tail below it is simply ignored.
             self.snapshots.write(write)
-            db.execute("DELETE FROM blocks WHERE height > ?", (self._last_stored_height(),))
-
-    def tidy(self, budget_bytes: int = 1 << 20) -> None:
-        """Delete some pruned blocks, and fold the write-ahead log into the database."""
-        db = self._db
-        try:
-            oldest = (
-                "SELECT height, length(block) FROM blocks WHERE height <= ? ORDER BY 1 LIMIT 128"
-            )
-            through = 0
-            for height, size_bytes in db.execute(oldest, (self.prune_through,)).fetchall():
-                if budget_bytes > 0:
-                    through, budget_bytes = height, budget_bytes - size_bytes
-            if through:
-                db.execute("BEGIN")
-                for table in ("blocks", "results", "landmarks"):
-                    db.execute(f"DELETE FROM {table} WHERE height <= ?", (through,))
-                db.execute("COMMIT")
-            db.execute("PRAGMA wal_checkpoint(PASSIVE)")
-        except sqlite3.OperationalError as error:
-            if db.in_transaction:
-                db.rollback()
-            raise OSError(f"{self.path}: {error}") from None
+            db.execute("DELETE FROM blocks WHERE height > ?", (self.last_height(),))
 
     def promises(self) -> Promises | None:
         """None if this replica has never run here."""
         row = self._db.execute("SELECT value FROM promises").fetchone()
         return decode(row[0], Promises) if row else None
 
-    def _last_stored_height(self) -> int:
+    def last_height(self) -> int:
+        """Of the certified blocks that are synced."""
         return int(self._db.execute("SELECT max(height) FROM results").fetchone()[0] or 0)
 
-    def first_height(self) -> int | None:
+    def first_height(self, above: int = 0) -> int | None:
         """The lowest certified block still held."""
-        stored: int | None = self._db.execute("SELECT min(height) FROM results").fetchone()[0]
-        return stored or next((c.certificate.result.height for c in self._unsynced()), None)
+        query = "SELECT min(height) FROM results WHERE height > ?"
+        stored: int | None = self._db.execute(query, (above,)).fetchone()[0]
+        unsynced = (certified.certificate.result.height for certified in self._unsynced())
+        return stored or next((height for height in unsynced if height > above), None)
 
     def _unsynced(self) -> Iterator[Certified]:
         # One that waits with a promise may hold a signature that the disk does not yet know of.
@@ -187,8 +174,11 @@ class Store:
     def certified_from(self, height: int, max_blocks: int, max_bytes: int) -> list[CertifiedBlock]:
         found: list[CertifiedBlock] = []
         while len(found) < max_blocks and max_bytes > 0:
-            outcome = self.outcome(height + len(found))
-            block = self.block(outcome.height) if outcome else None
+            try:
+                outcome = self.outcome(height + len(found))
+                block = self.block(height + len(found))
+            except (InputError, sqlite3.DatabaseError):
+                break  # Damaged, so not held: the peer gets a snapshot instead.
             if outcome is None or block is None:
                 break
             if found and block.size_bytes > max_bytes:
