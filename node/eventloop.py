@@ -22,3 +22,20 @@ def stop_requested() -> asyncio.Event:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, event.set)
     return event
+
+
+def run_interruptibly(main: Coroutine[Any, Any, T]) -> T:
+    """`run`, but a request to stop cancels `main`, lets it clean up, and raises as Ctrl-C does."""
+
+    async def guarded() -> T:
+        stop, work = asyncio.create_task(stop_requested().wait()), asyncio.create_task(main)
+        stop.add_done_callback(lambda _: work.cancel())
+        try:
+            return await work
+        finally:
+            stop.cancel()
+
+    try:
+        return run(guarded())
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None

@@ -1,22 +1,18 @@
 """Running a cluster in the foreground."""
 
 import asyncio
+from contextlib import suppress
 from pathlib import Path
 
 from bcpfs.cluster.local import Cluster
 from ledger.errors import VerificationError
 from node import eventloop
+from node.dashboard.address import dashboard_url
 
 
-async def run_until_stopped(folder: Path) -> None:
-    stop = asyncio.create_task(eventloop.stop_requested().wait())
-    running = asyncio.create_task(_run(Cluster(folder)))
-    await asyncio.wait([stop, running], return_when=asyncio.FIRST_COMPLETED)
-    stop.cancel()
-    running.cancel()
-    await asyncio.wait([running])
-    if not running.cancelled():
-        running.result()
+def run_until_stopped(folder: Path) -> None:
+    with suppress(KeyboardInterrupt):
+        eventloop.run_interruptibly(_run(Cluster(folder)))
 
 
 async def _run(cluster: Cluster) -> None:
@@ -30,6 +26,7 @@ async def _run(cluster: Cluster) -> None:
     async with cluster:
         for name, child in cluster.children.items():
             print(f"{name:6} {cluster.node(name).url()}  pid {child.pid}")
+        print(f"Dashboard: {dashboard_url(cluster.node(cluster.names[0]))}")
         print(f"Ready. 'bcpfs radio {cluster.folder}' feeds it CSI; Ctrl-C stops it.", flush=True)
         await asyncio.gather(*map(watch, cluster.children))
     raise VerificationError("every node has ended")

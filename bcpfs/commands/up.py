@@ -9,9 +9,8 @@ import typer
 def up(folder: Annotated[Path, typer.Argument(help="A folder made by 'bcpfs init'.")]) -> None:
     """Run every node of a cluster until Ctrl-C."""
     from bcpfs.cluster.supervisor import run_until_stopped
-    from node import eventloop
 
-    eventloop.run(run_until_stopped(folder))
+    run_until_stopped(folder)
 
 
 def register(app: typer.Typer) -> None:

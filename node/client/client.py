@@ -249,6 +249,11 @@ class Client:
     async def region(self, region: str) -> schema.Region:
         return await self.transport.request("GET", _region(region), schema.Region)
 
+    async def stages(self, region: str) -> schema.Stages:
+        """Where the time of this operator's grants has gone, by its own node's account."""
+        path = f"{_region(region)}/stages"
+        return await self.transport.request("GET", path, schema.Stages, own=True)
+
     async def block(self, chain: str, height: int) -> schema.Block:
         path = f"/v1/chains/{quote(chain, safe='')}/blocks/{height}"
         return await self.transport.request("GET", path, schema.Block)

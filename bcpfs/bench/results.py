@@ -1,0 +1,80 @@
+"""What a benchmark reports."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+
+class Figures(msgspec.Struct, frozen=True, kw_only=True):
+    """The base of all results."""
+
+
+class Percentiles(Figures, frozen=True, kw_only=True):
+    p50: float
+    p90: float
+    p99: float
+    max: float
+
+    @classmethod
+    def of(cls, durations_s: Sequence[float]) -> "Percentiles":
+        p50, p90, p99, most = np.percentile(durations_s, [50, 90, 99, 100]).round(6) * 1000
+        return cls(p50=float(p50), p90=float(p90), p99=float(p99), max=float(most))
+
+
+class ProcessCost(Figures, frozen=True, kw_only=True):
+    name: str
+    cpu_ms_per_slot: float
+    memory_mb: float
+    """Resident at the end."""
+    written_bytes_per_slot: int | None
+    """Sent to the disk, where the system tells."""
+    stored_bytes_per_slot: int | None
+    """The growth of its databases. None for the radio."""
+
+
+class Floor(Figures, frozen=True, kw_only=True):
+    sign_ms: float
+    verify_ms: float
+    sync_ms: float
+    signs: int
+    verifies: int
+    syncs: int
+    path_ms: float
+    """Those on one slot's critical path, if every process had a core of its own."""
+    cpu_ms: float
+    """All the signatures that all processes make and check for one slot."""
+
+
+class Etcd(Figures, frozen=True, kw_only=True):
+    version: str
+    members: int
+    put_ms: Percentiles
+    ratio: float
+    """Our median over its."""
+
+
+class BenchResult(Figures, frozen=True, kw_only=True):
+    machine: str
+    operators: int
+    users: int
+    """Per operator and region."""
+    regions: int
+    slot_ms: int
+    lockstep: bool
+    link_ms: float
+    slots: int
+    """This and the counts below are summed over regions."""
+    certified_slots: int
+    slots_per_s: float
+    on_time_fraction: float
+    latency_ms: Percentiles
+    """From when a report was due until its grant was verified. A lost one counts only as late."""
+    stages_ms: dict[str, float]
+    """The mean latency, in parts. `odu` is all that is outside the node."""
+    processes: list[ProcessCost]
+    elections: int
+    failover_ms: float | None
+    """From the leader's death until every other operator has a grant for a later report."""
+    floor: Floor
+    etcd: Etcd | None

@@ -1,0 +1,51 @@
+"""The benchmark's bookkeeping. Speed itself is checked by benchmarks/targets.py."""
+
+import shutil
+from unittest import mock
+
+import psutil
+import pytest
+
+from bcpfs.bench import floor
+from bcpfs.bench.run import Setup, bench
+from bcpfs.bench.summary import summary
+from radio.scenario import Scenario
+
+
+def test_the_floor_counts_the_signatures_of_four_operators(tmp_path):
+    with mock.patch.object(floor, "_median_ms", side_effect=[1, 10, 100]):
+        found = floor.measure(tmp_path, operators=4, quorum=3)
+    # The leader checks 3 reports; a follower 3, the proposal, 1 acknowledgement and 2 results.
+    assert found.path_ms == 4 * 1 + (3 + 7 + 3) * 10 + 3 * 100
+    assert found.cpu_ms == 12 * 1 + (4 * 7 + 3) * 10
+
+
+async def test_the_stages_account_for_the_latency(tmp_path):
+    scenario = Scenario(operators=2, users=2, slots=30, lockstep=True)
+    result = await bench(scenario, Setup(warm_up_slots=3, with_etcd=False, folder=tmp_path))
+    assert (result.slots, result.certified_slots) == (30, 30)
+    assert all(mean_ms > 0 for mean_ms in result.stages_ms.values())
+    assert result.latency_ms.p50 / 2 <= sum(result.stages_ms.values()) <= result.latency_ms.max
+    assert [one.name for one in result.processes] == ["op1", "op2", "radio"]
+    assert all(one.stored_bytes_per_slot > 500 for one in result.processes[:2])
+    assert "30 of 30 certified" in summary(result)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+async def test_a_killed_leader_and_delayed_links_show_in_the_result():
+    scenario = Scenario(users=2, slots=45, slot_ms=200)
+    result = await bench(scenario, Setup(warm_up_slots=2, link_ms=20, kill_leader=True))
+    assert result.elections >= 1 and result.failover_ms > 60
+    assert result.latency_ms.p50 > 3 * 20
+    assert len(result.processes) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("etcd"), reason="etcd is not installed")
+async def test_etcd_is_measured_in_the_same_run_and_none_is_left_behind():
+    children = set(psutil.Process().children(recursive=True))
+    result = await bench(Scenario(operators=3, users=1, slots=10, lockstep=True))
+    assert result.etcd.members == 3
+    assert result.etcd.ratio == pytest.approx(result.latency_ms.p50 / result.etcd.put_ms.p50, 0.01)
+    assert set(psutil.Process().children(recursive=True)) <= children
