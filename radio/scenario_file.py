@@ -25,6 +25,8 @@ def load_scenario(path: str | Path) -> Scenario:
     text = read_text(path, _LIMIT_BYTES)
     try:
         settings = _known_keys(tomllib.loads(text), Scenario)
+        if not settings:
+            raise InputError("the file holds no setting")
         scenario = _convert(settings)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}{_quoted_line(text, error)}") from None

@@ -32,6 +32,8 @@ def read_trace(path: str | Path) -> Measurements | Replay:
     try:
         if text[:4096].lstrip().startswith("{"):
             return parse_replay(text)
+        if re.match(r"\s*\[\s*\{", text[:4096]):
+            raise InputError("this is a JSON array; a recording has one JSON object on each line")
         top, data = top_lines(text), text.rstrip("\n").encode()
         del text
         header = find_header(top, recognised)

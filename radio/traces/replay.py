@@ -21,7 +21,7 @@ class Replay:
 
 
 def parse_replay(text: str) -> Replay:
-    decode = msgspec.json.Decoder(_Line).decode
+    decode = msgspec.json.Decoder(_Line, strict=False).decode
     regions: dict[str, list[Ints]] = {}
     shape = None
     for number, line in enumerate(text.split("\n"), start=1):

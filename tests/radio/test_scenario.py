@@ -47,6 +47,7 @@ def test_a_scenario_file_reads_the_same_however_it_was_saved(tmp_path, content):
     [
         ("operaters = 2", "unknown key 'operaters'; did you mean 'operators'"),
         ("[traffic]\nrate_kpbs = 2", r"'rate_kpbs' in \[traffic\]"),
+        ("# nothing", "holds no setting"),
         ("users = 0", "users must be from 1"),
         ("users = 2.5", "users: expected `int`"),
         ("delta = nan", "delta must be from 0"),

@@ -151,11 +151,17 @@ def test_times_may_be_spelled_in_many_ways(write, before, after):
         ('{"snr_micro": [[1, 2]]}\n{"snr_micro": [[1]]}\n', "line 2: snr_micro"),
         ('{"snr_micro": [[-1]]}\n', "line 1: snr_micro must be from 0"),
         ('{"snr_micro": [[1', "line 1"),
+        ('{"snr_micro": [[1.5]]}', "line 1: .*got `float`"),
+        ('[\n {"snr_micro": [[1]]}\n]', "one JSON object on each line"),
     ],
 )
 def test_a_file_that_cannot_be_read_is_refused_with_the_cause(write, content, cause):
     with pytest.raises(InputError, match=cause):
         read_trace(write(content))
+
+
+def test_a_recording_may_spell_whole_numbers_as_other_tools_do(write):
+    assert read_trace(write('{"snr_micro": [[12.0, "7"]]}')).snr_micro[0].tolist() == [[[12, 7]]]
 
 
 def test_a_missing_value_or_sentinel_holds_the_last_and_the_trace_loops(write):
