@@ -8,6 +8,7 @@ import numpy as np
 from contracts import rates
 from contracts.scheduling import Averages, Decision, schedule
 from radio.channel import Ints
+from radio.fading import Floats
 from radio.traffic import Flags
 from radio.world import Region
 
@@ -41,7 +42,9 @@ class Cell:
         self.slots = 0
         self.delivered_bps_sum = np.zeros(users)
         self.isolated_bps_sum = np.zeros(users)
-        self._bandwidth_hz = bandwidth_hz
+        self.granted_bps_sum = 0
+        self.realised_bps_sum = 0  # what the channel bore of it when the grants arrived
+        self.bandwidth_hz = bandwidth_hz
         self._cqi_table = cqi_table
         self._own_links = (region.home, np.arange(users))
         self._own_rates_bps: Ints = np.zeros((len(bandwidth_hz), users), np.int64)
@@ -49,6 +52,14 @@ class Cell:
         self._isolated_averages = Averages.zeros(users)
         self._local: Decision | None = None
         self._coming = self._draw()
+
+    @property
+    def throughput_kbps(self) -> Floats:
+        return self.delivered_bps_sum / max(self.slots, 1) / 1000
+
+    @property
+    def isolated_throughput_kbps(self) -> Floats:
+        return self.isolated_bps_sum / max(self.slots, 1) / 1000
 
     def _draw(self) -> Iterator[tuple[Ints, Flags, Ints]]:
         count = max(1, _CHUNK_LINKS // self._own_rates_bps.size)
@@ -64,7 +75,7 @@ class Cell:
 
     def schedule_alone(self, air: Air) -> None:
         """Run the baseline's slot. This is what makes the slot count."""
-        own_bandwidth_hz = self._bandwidth_hz[self.region.home]
+        own_bandwidth_hz = self.bandwidth_hz[self.region.home]
         own_rates_bps = self._rates_bps(air.snr_micro[self._own_links], own_bandwidth_hz)
         self._own_rates_bps[self._own_links] = own_rates_bps
         backlog_bps = self._isolated_buffers.arrive(air.present, air.arrived_bits)
@@ -84,7 +95,9 @@ class Cell:
             snr_micro = self.region.channel.link_snr_micro(air.slot, operator, user, delay_ms)
         rate_bps = granted_bps
         if snr_micro != air.snr_micro[operator, user]:
-            rate_bps = int(self._rates_bps(np.array([snr_micro]), self._bandwidth_hz[operator])[0])
+            rate_bps = int(self._rates_bps(np.array([snr_micro]), self.bandwidth_hz[operator])[0])
+        self.granted_bps_sum += granted_bps
+        self.realised_bps_sum += rate_bps
         return self._deliver(user, rate_bps)
 
     def fall_back(self, operator: int) -> tuple[int, float]:

@@ -3,7 +3,8 @@
 import asyncio
 import copy
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from time import monotonic
@@ -13,6 +14,7 @@ import numpy as np
 from contracts.genesis import Genesis
 from ledger.errors import InputError, VerificationError
 from node.client import ApiError, Client, Endpoint, UnreachableError
+from radio.cell import Cell
 from radio.grants_file import GrantsFile
 from radio.odu import Odu
 from radio.outcome import Observer, Outcome
@@ -25,6 +27,7 @@ from radio.tally import OperatorResult, RadioResult, Tally
 from radio.world import World
 
 _LULL_S = 0.25
+_SPECTRUM_S = 2.0
 
 
 class Emulator:
@@ -60,7 +63,8 @@ class Emulator:
         }
         self._regions = [region.name for region in genesis.regions]
         self._wanted = scenario or Scenario()
-        self._observer, self._grants = observer, grants
+        self.observers = [observer] if observer is not None else []
+        self._grants = grants
         self._wait_s, self._stagger_regions = wait_s, stagger_regions
         self._loops: list[SlotLoop] = []
         self._odus: list[Odu] = []
@@ -69,11 +73,17 @@ class Emulator:
         self._pacer = Pacer(lambda: not any(odu.in_flight for odu in self._odus))
         self._start_s, self._end_s = 0.0, 0.0
 
+    @property
+    def cells(self) -> list[Cell]:
+        """One for each of `sites`."""
+        return [loop.cell for loop in self._loops]
+
     def stop(self) -> None:
         """End after the present slot. `run` then confirms what was served, and returns."""
         self._pacer.stop()
 
-    async def run(self) -> RadioResult:
+    async def run(self, prepare: Callable[[], Awaitable[None]] | None = None) -> RadioResult:
+        """`prepare` is awaited when the world is known, before the first slot."""
         async with AsyncExitStack() as stack:
             for client in self.clients.values():
                 stack.push_async_callback(client.close)
@@ -84,6 +94,9 @@ class Emulator:
                 raise kind(f"a node refused the radio: {error}") from None
             except UnreachableError as error:
                 raise VerificationError(str(error)) from None
+            if prepare is not None:
+                await prepare()
+            await asyncio.gather(*(loop.catch_up() for loop in self._loops))
             await self._play()
             left = await asyncio.gather(*(odu.confirm_rest() for odu in self._odus))
             for odu, count in zip(self._odus, left, strict=True):
@@ -102,7 +115,6 @@ class Emulator:
         for index, (site, team) in enumerate(zip(self.sites, teams, strict=True)):
             recorder = functools.partial(file.write, index) if file else None
             self._loops.append(SlotLoop(site, team, self._pacer, self._observe, recorder))
-        await asyncio.gather(*(loop.catch_up() for loop in self._loops))
 
     async def _play(self) -> None:
         self.started.set()
@@ -114,19 +126,30 @@ class Emulator:
             asyncio.create_task(loop.run(self._start_s + index * step_s, self.world.slots))
             for index, loop in enumerate(self._loops)
         ]
+        following = asyncio.create_task(self._follow_spectrum())
         try:
             await asyncio.gather(*tasks)
         finally:
             self._end_s = monotonic()
-            for task in tasks:
+            for task in (*tasks, following):
                 task.cancel()
-            await asyncio.wait(tasks)
+            await asyncio.wait([*tasks, following])
+
+    async def _follow_spectrum(self) -> None:
+        """Operators can change their spectrum, and local PF and the baseline have to use it too."""
+        for loop in itertools.cycle(self._loops):
+            await asyncio.sleep(_SPECTRUM_S / len(self._loops))
+            await self.lull()
+            with suppress(ApiError, UnreachableError, InputError):
+                view = await loop.odus[0].client.region(loop.site.region.name)
+                held = {offer.operator: offer.bandwidth_hz for offer in view.offers}
+                loop.cell.bandwidth_hz = np.array([held.get(o, 0) for o in loop.site.operators])
 
     def _observe(self, outcome: Outcome) -> None:
         self._tally.add(outcome)
         self._served.set()
-        if self._observer is not None:
-            self._observer(outcome)
+        for observer in self.observers:
+            observer(outcome)
 
     async def lull(self) -> None:
         """Return just after some slot has been served: the time for work that can wait."""
@@ -139,9 +162,11 @@ class Emulator:
         """The run so far."""
         if not self.started.is_set():
             raise RuntimeError("the radio has not started: wait for `started`")
-        cells = [loop.cell for loop in self._loops]
-        pooled = np.concatenate([c.delivered_bps_sum / max(c.slots, 1) for c in cells]) / 1000
-        isolated = np.concatenate([c.isolated_bps_sum / max(c.slots, 1) for c in cells]) / 1000
+        cells = self.cells
+        pooled = np.concatenate([cell.throughput_kbps for cell in cells])
+        isolated = np.concatenate([cell.isolated_throughput_kbps for cell in cells])
+        granted_bps = sum(cell.granted_bps_sum for cell in cells)
+        realised_bps = sum(cell.realised_bps_sum for cell in cells)
         return RadioResult(
             slots=sum(cell.slots for cell in cells),
             users=self.world.users,
@@ -151,6 +176,7 @@ class Emulator:
             homes=[site.operators[k] for site in self.sites for k in site.region.home.tolist()],
             certified_slots=sum(loop.certified_slots for loop in self._loops),
             on_time_fraction=self._tally.on_time_fraction,
+            realised_rate_fraction=realised_bps / granted_bps if granted_bps else None,
             latency_ms=self._tally.latency.summary(),
             operators=[copy.copy(counts) for counts in self._tally.operators.values()],
             dropped_bits=sum(cell.buffers.dropped_bits for cell in cells),

@@ -7,7 +7,7 @@ from time import monotonic
 
 from contracts.service import OPEN_GRANTS_KEPT
 from contracts.transactions import Delivery
-from ledger.errors import VerificationError
+from ledger.errors import InputError, VerificationError
 from node.api.schema import PackedCsi
 from node.client import ApiError, Client, UnreachableError
 from radio.channel import Ints
@@ -16,6 +16,7 @@ from radio.outcome import Outcome
 _MAX_IN_FLIGHT = 64
 """Beyond this many unanswered reports, a slot is not reported."""
 _REDIAL_S = 0.1
+_SHUT_OUT = (401, 429)
 _CONFIRM_S = 5
 
 
@@ -29,7 +30,7 @@ class Odu:
         self.in_flight = 0
         self._unconfirmed: deque[Delivery] = deque(maxlen=OPEN_GRANTS_KEPT)
         self._redial_s = 0.0
-        self._unreachable = ""
+        self._obstacle: Exception | None = None
 
     async def connect(self) -> None:
         """A node that is down is dialled again with the reports; one that refuses us raises."""
@@ -45,7 +46,7 @@ class Odu:
         """Fill in the outcome's grant or error. Returns the chain's averages, if asked for."""
         now_s = monotonic()
         if now_s < self._redial_s:
-            outcome.error = UnreachableError(self._unreachable)
+            outcome.error = self._obstacle
             return None
         if self.in_flight >= _MAX_IN_FLIGHT:
             outcome.error = SkippedError(f"{_MAX_IN_FLIGHT} earlier reports are still unanswered")
@@ -63,10 +64,10 @@ class Odu:
                 grant = await self.client.report(
                     self.region, csi, slot=outcome.slot, delivered=delivered
                 )
-        except (ApiError, UnreachableError, VerificationError) as error:
+        except (ApiError, UnreachableError, VerificationError, InputError) as error:
             outcome.error = error.with_traceback(None)
-            if isinstance(error, UnreachableError):
-                self._redial_s, self._unreachable = monotonic() + _REDIAL_S, str(error)
+            if isinstance(error, UnreachableError) or getattr(error, "status", 0) in _SHUT_OUT:
+                self._redial_s, self._obstacle = monotonic() + _REDIAL_S, error
             return None
         finally:
             self.in_flight -= 1
@@ -81,7 +82,7 @@ class Odu:
     async def confirm_rest(self) -> int:
         """Confirm what no report has carried. Returns how many grants stay unconfirmed."""
         if self._unconfirmed:
-            with suppress(ApiError, UnreachableError, TimeoutError):
+            with suppress(ApiError, UnreachableError, InputError, TimeoutError):
                 async with asyncio.timeout(_CONFIRM_S):
                     await self.client.confirm(self.region, self._unconfirmed)
                 self._unconfirmed.clear()

@@ -22,5 +22,12 @@ class Outcome:
     user: str | None = None  # who was really served
     delivered_bits: int = 0
 
+    @property
+    def latency_ms(self) -> float | None:
+        """From report sent to grant verified."""
+        if self.sent_s is None or self.verified_s is None:
+            return None
+        return (self.verified_s - self.sent_s) * 1000
+
 
 Observer = Callable[[Outcome], object]

@@ -22,6 +22,7 @@ class RadioResult(Throughput, frozen=True, kw_only=True):
     homes: list[str]  # each user's operator
     certified_slots: int  # those for which some O-DU verified a grant, in time or not
     on_time_fraction: float | None  # of all O-DUs' slots
+    realised_rate_fraction: float | None  # of timely grants' rates, what the channel still bore
     latency_ms: Latency  # from report sent to grant verified
     operators: list[OperatorResult]
     dropped_bits: int  # at full buffers, and by users who left
@@ -36,11 +37,11 @@ class Tally:
 
     def add(self, outcome: Outcome) -> None:
         counts = self.operators[outcome.operator]
-        if outcome.verified_s is None or outcome.sent_s is None:
+        if (latency_ms := outcome.latency_ms) is None:
             counts.failed += 1
             counts.last_error = str(outcome.error)
             return
-        self.latency.add((outcome.verified_s - outcome.sent_s) * 1000)
+        self.latency.add(latency_ms)
         counts.on_time += outcome.on_time
         counts.late += not outcome.on_time
 

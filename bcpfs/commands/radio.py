@@ -53,20 +53,23 @@ def radio(
     as_json: JsonFlag = False,
 ) -> None:
     """Emulate the O-DUs of a running cluster until Ctrl-C."""
+    from bcpfs.cluster import Cluster
     from bcpfs.demo import endpoints
     from bcpfs.demo.foreground import Foreground
     from bcpfs.demo.summary import summary
     from radio.emulator import Emulator
 
+    cluster = None
     if folder is not None and not (genesis or node or token_file or ca_file):
-        network = endpoints.in_folder(folder, operator or ())
+        cluster = Cluster(folder)
+        network = cluster.genesis, endpoints.of_cluster(cluster, operator or ())
     elif genesis is not None and node and not (folder or operator):
         network = endpoints.from_flags(genesis, node, token_file or (), ca_file)
     else:
         raise InputError("give either a cluster's folder, or --genesis and each operator's --node")
     emulator = Emulator(*network, scenario, grants=grants, wait_s=wait_s, stagger_regions=True)
     foreground = Foreground()
-    result = foreground.run(lambda: foreground.play(emulator))
+    result = foreground.run(lambda: foreground.play(emulator, cluster))
     if as_json:
         print_json(result)
     else:

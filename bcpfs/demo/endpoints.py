@@ -10,13 +10,17 @@ from bcpfs.cluster import Cluster
 from contracts.genesis import Genesis
 from ledger.errors import InputError
 from node.client import Endpoint
-from node.config import read_text
 from node.folder import read_genesis
+from node.tokens import read_token
 
 
-def in_folder(folder: Path, operators: Sequence[str]) -> tuple[Genesis, list[Endpoint]]:
-    cluster = Cluster(folder)
-    return cluster.genesis, [cluster.endpoint(name) for name in operators or cluster.names]
+def of_cluster(cluster: Cluster, operators: Sequence[str] = ()) -> list[Endpoint]:
+    """With the O-DUs' tokens, as files, so that a running radio follows their rotation."""
+    nodes = {name: cluster.node(name) for name in operators or cluster.names}
+    return [
+        Endpoint(name, node.url(), node.token_path("odu"), node.ca_file())
+        for name, node in nodes.items()
+    ]
 
 
 def from_flags(
@@ -28,8 +32,6 @@ def from_flags(
     )
     if strangers := [name for name in files if name not in urls]:
         raise InputError(f"{strangers[0]} has a --token-file but no --node")
-    if ca_file is not None and "BEGIN CERTIFICATE" not in read_text(ca_file):
-        raise InputError(f"{ca_file} holds no PEM certificate")
     endpoints = [
         Endpoint(name, _checked(url), _token(name, files.get(name)), ca_file)
         for name, url in urls.items()
@@ -59,11 +61,12 @@ def _checked(url: str) -> str:
     raise InputError(f"{url!r} is not a node's URL, such as http://127.0.0.1:8101")
 
 
-def _token(operator: str, file: str | None) -> str:
+def _token(operator: str, file: str | None) -> str | Path:
+    if file is not None:
+        read_token(Path(file))
+        return Path(file)
     variable = "BCPFS_TOKEN_" + re.sub(r"\W", "_", operator.upper())
-    token = (read_text(Path(file)) if file else os.getenv(variable, "")).strip()
-    if not token and not file:
-        raise InputError(f"{operator} needs a token: give --token-file, or set {variable}")
+    token = os.getenv(variable, "").strip()
     if not re.fullmatch(r"[!-~]+", token):
-        raise InputError(f"{file or variable} does not hold a token")
+        raise InputError(f"{operator} needs a token: give --token-file, or set {variable}")
     return token

@@ -2,11 +2,15 @@
 
 import asyncio
 import gc
+import sys
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
+from bcpfs.cluster import Cluster
+from bcpfs.demo.feed import Feed
 from bcpfs.demo.view import watch
 from node import eventloop
+from node.dashboard.address import dashboard_url
 from radio.emulator import Emulator
 from radio.tally import RadioResult
 
@@ -35,20 +39,29 @@ class Foreground:
             work.cancel()
         return await work
 
-    async def play(self, emulator: Emulator) -> RadioResult:
-        self._emulator = emulator
-        showing = asyncio.create_task(self._show(emulator))
+    async def play(self, emulator: Emulator, cluster: Cluster | None) -> RadioResult:
+        """With the cluster's folder at hand, it also says where the dashboard is."""
+        self._emulator, feed = emulator, Feed(emulator)
+        address = dashboard_url(cluster.node(next(iter(emulator.clients)))) if cluster else None
+        extras = [asyncio.create_task(job) for job in (_show(emulator, address), feed.run())]
+        for task in extras:
+            # They end early only by failing, as when nobody reads our output any more.
+            task.add_done_callback(lambda _: emulator.stop())
         try:
-            return await emulator.run()
+            return await emulator.run(feed.prepare)
         finally:
-            showing.cancel()
-            await asyncio.wait([showing])
-            if not showing.cancelled():
-                showing.result()
+            for task in extras:
+                task.cancel()
+            await asyncio.wait(extras)
+            for task in extras:
+                if not task.cancelled():
+                    task.result()
 
-    @staticmethod
-    async def _show(emulator: Emulator) -> None:
-        await emulator.started.wait()
-        # What exists by now lives for ever; the collector need not walk it again in mid-slot.
-        gc.freeze()
-        await watch(emulator)
+
+async def _show(emulator: Emulator, address: str | None) -> None:
+    await emulator.started.wait()
+    # What exists by now lives for ever; the collector need not walk it again in mid-slot.
+    gc.freeze()
+    if address:
+        print(f"Dashboard: {address}", file=sys.stderr, flush=True)
+    await watch(emulator)

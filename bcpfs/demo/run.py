@@ -10,6 +10,7 @@ import numpy as np
 
 from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import deadline_ms
+from bcpfs.demo.endpoints import of_cluster
 from contracts.genesis import GLOBAL, Rules
 from ledger.errors import InputError, VerificationError
 from node import eventloop
@@ -21,7 +22,7 @@ from radio.world import World, build_world
 
 _LEVEL_S = 10
 
-Play = Callable[[Emulator], Awaitable[RadioResult]]
+Play = Callable[[Emulator, Cluster], Awaitable[RadioResult]]
 
 
 class ChainState(msgspec.Struct, frozen=True):
@@ -83,7 +84,7 @@ async def demo(
     *,
     folder: str | Path | None = None,
     grants: str | Path | None = None,
-    play: Play = Emulator.run,
+    play: Play = lambda emulator, _: emulator.run(),
 ) -> DemoResult:
     # A file in the cluster's folder has to wait for that folder to be made.
     if grants and not (folder and Path(grants).parent == Path(folder)):
@@ -91,12 +92,12 @@ async def demo(
     with ExitStack() as stack:
         folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bcpfs-"))
         async with _cluster(Path(folder), blueprint_of(world)) as cluster:
-            endpoints = [cluster.endpoint(name) for name in cluster.names]
+            endpoints = of_cluster(cluster)
             # Regions have machines of their own in the field. Here they take turns on one.
             emulator = Emulator(
                 cluster.genesis, endpoints, world, grants=grants, stagger_regions=True
             )
-            result = await play(emulator)
+            result = await play(emulator, cluster)
             return DemoResult(**msgspec.structs.asdict(result), nodes=await _nodes(cluster))
 
 

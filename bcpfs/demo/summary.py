@@ -17,6 +17,8 @@ def summary(world: World, result: RadioResult) -> str:
         ("Latency", wording.latency(result)),
         ("Pooling", wording.gain(result)),
     ]
+    if aged := wording.ageing(result):
+        facts.insert(2, ("Fading", aged))
     if result.dropped_bits:
         facts.append(("Dropped", f"{result.dropped_bits / 1000:,.0f} kbit of traffic"))
     for one in result.operators:

@@ -17,6 +17,7 @@ _FRAME_S, _LINE_S = 0.5, 10
 _BOLD, _DIM = Style(bold=True), Style(dim=True)
 _GOOD, _BAD, _SHARED = Style(color="green"), Style(color="red"), Style(color="blue")
 _MAX_BAR = 40
+_LINES_ABOVE = 3  # The dashboard's address stays in sight.
 
 Line = list[Segment]
 
@@ -36,7 +37,9 @@ async def watch(emulator: Emulator) -> None:
             await asyncio.sleep(_FRAME_S)
             await emulator.lull()
             now = emulator.result()
-            lines = screen(emulator.world, before, now, console.width, console.height - 1)
+            lines = screen(
+                emulator.world, before, now, console.width, console.height - _LINES_ABOVE
+            )
             # Ready-made segments: laying out a Rich table would take several slots' worth of time.
             live.update(Segments(part for line in lines for part in (*line, Segment.line())))
             live.refresh()
@@ -52,6 +55,7 @@ def screen(
         [],
         [Segment(f"Slots     {now.slots:,}{total}: {wording.certified(now)}")],
         [Segment(f"Latency   {wording.latency(now)}")],
+        *([[Segment(f"Fading    {aged}")]] if (aged := wording.ageing(now)) else []),
         [Segment(f"Pooling   {wording.gain(now)}")],
         [Segment("O-DUs     "), *_odus(before, now)],
         [],

@@ -49,6 +49,14 @@ def latency(result: RadioResult) -> str:
     return f"p50 {ms.p50:.1f} ms, p99 {ms.p99:.1f} ms, from report to verified grant"
 
 
+def ageing(result: RadioResult) -> str | None:
+    """Nothing to say if no channel moved between a report and its grant."""
+    fraction = result.realised_rate_fraction
+    if fraction is None or fraction == 1:
+        return None
+    return f"when grants arrived, the channel bore {percent(fraction)} of their rate"
+
+
 def gain(result: RadioResult) -> str:
     pooled, isolated = sum(result.throughput_kbps), sum(result.isolated_throughput_kbps)
     text = f"{pooled:,.1f} kbit/s against {isolated:,.1f} isolated ({change(pooled, isolated)})"

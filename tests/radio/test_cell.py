@@ -23,6 +23,7 @@ def test_a_grant_is_served_on_the_channel_as_it_is_when_the_grant_arrives():
     assert later != pytest.approx(air.snr_micro[1, 2], rel=0.05)
     served_bps = cell.serve(air, 1, 2, round(shannon_bps(air.snr_micro[1, 2])), delay_ms=8)
     assert served_bps == cell.delivered_bps_sum[2] == pytest.approx(shannon_bps(later), abs=1)
+    assert cell.realised_bps_sum == served_bps != cell.granted_bps_sum
 
 
 def test_within_a_fading_block_a_grant_delivers_what_it_says():

@@ -65,13 +65,15 @@ def assert_pooling_pays(result):
     assert result["pooling_gain"] > 0
 
 
-@pytest.mark.parametrize("pace", [["--lockstep"], pytest.param([], marks=slow)])
-def test_four_operators_certify_their_slots_agree_and_gain_from_pooling(pace, tmp_path):
+@pytest.mark.parametrize(
+    ("slots", "pace"), [(80, ["--lockstep"]), pytest.param(200, [], marks=slow)]
+)
+def test_four_operators_certify_their_slots_agree_and_gain_from_pooling(slots, pace, tmp_path):
     for name in ("node", "radio"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('a file of the user ran')")
-    result = demo("--slots", 200, *pace, cwd=tmp_path)
-    assert result["slots"] == 200
-    assert result["certified_slots"] >= 198
+    result = demo("--slots", slots, *pace, cwd=tmp_path)
+    assert result["slots"] == slots
+    assert result["certified_slots"] >= 0.99 * slots
     assert 0 < result["latency_ms"]["p50"] <= result["latency_ms"]["p99"]
     assert len(result["throughput_kbps"]) == 40
     assert_agreed(result, 4)
@@ -91,12 +93,19 @@ def test_other_numbers_of_operators_work_too(operators):
 
 
 @pytest.mark.parametrize(
-    "name", ["k3-u12", pytest.param("k2-u4", marks=slow), pytest.param("k5-u50", marks=slow)]
+    ("name", "slots"),
+    [
+        ("k2-u4", 120),
+        *(pytest.param(name, None, marks=slow) for name in ("k2-u4", "k3-u12", "k5-u50")),
+    ],
 )
-def test_the_solidity_profile_reproduces_the_authors_contracts_live(shared, tmp_path, name):
+def test_the_solidity_profile_reproduces_the_authors_contracts_live(shared, tmp_path, name, slots):
     vector, grants = shared / "vectors" / f"{name}.jsonl", tmp_path / "grants.jsonl"
-    demo("--profile", "solidity", "--lockstep", "--trace", vector, "--grants", grants)
-    for ours, theirs in zip(*(f.read_text().splitlines() for f in (grants, vector)), strict=True):
+    flags = ["--slots", slots] if slots else []
+    demo("--profile", "solidity", "--lockstep", "--trace", vector, "--grants", grants, *flags)
+    wanted = vector.read_text().splitlines()[:slots]
+    assert any("throughput_e8" in line for line in wanted)
+    for ours, theirs in zip(grants.read_text().splitlines(), wanted, strict=True):
         expected = json.loads(theirs)
         assert {key: json.loads(ours)[key] for key in expected} == expected
 
@@ -117,6 +126,7 @@ def test_the_authors_scenario_lands_on_its_fixed_point_after_60000_live_slots(tm
     assert_agreed(result, 2)
 
 
+@slow
 def test_measured_traces_are_one_user_each_and_a_kept_cluster_resumes(shared, tmp_path):
     files = sorted((shared / "traces/gnettrack").glob("B_*"))
     flags = [part for file in files for part in ("--trace", file)]
@@ -143,6 +153,7 @@ def start_endless(folder, operators):
     """Returns once slots are being played, with the nodes' process ids."""
     grants = folder / "grants"
     flags = ["--operators", operators, "--users", 100, "--grants", grants]
+    flags += ["--rate-model", "cqi"]  # which has no theory to solve first
     process = start(*flags, "--dir", folder / "cluster")
     try:
         until(lambda: grants.exists() and grants.stat().st_size)

@@ -23,6 +23,7 @@ def made_up(users):
         pooling_gain=None,
         certified_slots=10_000,
         on_time_fraction=19_999 / 20_000,
+        realised_rate_fraction=0.9,
         latency_ms=Latency(5, 9, 12),
         operators=[OperatorResult(name="op1"), OperatorResult(name="op2")],
         dropped_bits=0,

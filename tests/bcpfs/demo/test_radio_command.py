@@ -33,7 +33,7 @@ async def test_it_waits_for_the_nodes_and_needs_only_genesis_urls_and_tokens(clu
     node = cluster.node("op1")
     flags = ["--genesis", cluster.folder / "genesis.json", "--node", f"op1={node.url()}"]
     early = asyncio.create_task(
-        radio(*flags, "--users", 3, "--slots", 5, "--json", BCPFS_TOKEN_OP1=node.token())
+        radio(*flags, "--users", 3, "--slots", 5, "--json", BCPFS_TOKEN_OP1=node.token("odu"))
     )
     async with cluster:
         result = json.loads(await early)
@@ -58,7 +58,7 @@ async def test_it_gives_up_when_no_node_answers(cluster):
         (["op1=http://127.0.0.1", "op1=http://127.0.0.1"], [], "given twice for op1"),
         (["op-1=http://127.0.0.1"], [], "set BCPFS_TOKEN_OP_1"),
         (["op1=http://127.0.0.1"], ["op2=token"], "op2 has a --token-file but no --node"),
-        (["op1=http://127.0.0.1"], [f"op1={__file__}"], "does not hold a token"),
+        (["op1=http://127.0.0.1"], [f"op1={__file__}"], "must hold one token"),
     ],
 )
 def test_a_wrong_flag_is_refused_with_its_cause(cluster, nodes, tokens, cause):

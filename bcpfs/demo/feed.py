@@ -1,0 +1,103 @@
+"""What the radio tells the nodes' dashboards: throughput delivered, its baselines, and latency."""
+
+import asyncio
+import itertools
+from collections import Counter, deque
+from contextlib import suppress
+
+from ledger.errors import InputError, VerificationError
+from node.client import ApiError, UnreachableError
+from node.dashboard.measurements import Measurements, measurements_of, post_measurements
+from radio.cell import Cell
+from radio.emulator import Emulator
+from radio.fading import Floats
+from radio.outcome import Outcome
+from radio.results import pooling_gain
+from radio.sites import Site
+
+_PERIOD_S = 1.0
+_RECENT_GRANTS = 400
+_MAX_THEORY_LINKS = 8000
+_SHORTEST_WATCHED_MS = 30_000
+"""Nobody opens a dashboard for a shorter run, so its start need not wait for the theory."""
+
+
+def theory_kbps(site: Site) -> Floats | None:
+    """Each user's pooled throughput in the long run, without delay; None outside the theory."""
+    scenario, mean_snr = site.region.scenario, site.region.channel.mean_snr
+    is_plain = not (scenario.traces or scenario.churn) and scenario.traffic.model == "full"
+    if not is_plain or scenario.fading == "none" or scenario.model == "cqi":
+        return None
+    if mean_snr.size > _MAX_THEORY_LINKS or len(set(site.bandwidth_hz.tolist())) > 1:
+        return None
+    from bcpfs.theory import fixed_point_bps
+
+    # The solidity profile has the rates of 1 MHz, whatever the spectrum.
+    bandwidth_hz = 1e6 if scenario.profile == "solidity" else float(site.bandwidth_hz[0])
+    try:
+        return fixed_point_bps(mean_snr, scenario.model, bandwidth_hz) / 1000
+    except (InputError, VerificationError):
+        return None
+
+
+class _RegionFeed:
+    def __init__(self, site: Site, cell: Cell, theory: Floats | None) -> None:
+        self.site, self._cell, self._theory = site, cell, theory
+        self._by_id = site.user_ids.argsort()
+        self._users = [site.region.users[place] for place in self._by_id]
+        self._latencies_ms: deque[float] = deque(maxlen=_RECENT_GRANTS)
+        self._on_time: Counter[bool] = Counter()
+
+    def note(self, outcome: Outcome) -> None:
+        self._on_time[outcome.on_time] += 1
+        if outcome.latency_ms is not None:
+            self._latencies_ms.append(outcome.latency_ms)
+
+    def measurements(self) -> Measurements:
+        pooled, isolated = self._cell.throughput_kbps, self._cell.isolated_throughput_kbps
+        total = self._on_time.total()
+        return measurements_of(
+            slots=self._cell.slots,
+            users=self._users,
+            throughput_kbps=pooled[self._by_id],
+            isolated_throughput_kbps=isolated[self._by_id],
+            theory_throughput_kbps=None if self._theory is None else self._theory[self._by_id],
+            pooling_gain=pooling_gain(pooled, isolated),
+            on_time_fraction=self._on_time[True] / total if total else None,
+            latencies_ms=list(self._latencies_ms),
+        )
+
+
+class Feed:
+    """Every node gets each of its regions about once a second, one post between two slots."""
+
+    def __init__(self, emulator: Emulator) -> None:
+        self._emulator = emulator
+        self._regions: dict[str, _RegionFeed] = {}
+
+    async def prepare(self) -> None:
+        """Solve the theory. Call it before the first slot, which it would otherwise delay."""
+        emulator, world = self._emulator, self._emulator.world
+        is_long = not world.slots or world.slots * world.scenario.slot_ms >= _SHORTEST_WATCHED_MS
+        for site, cell in zip(emulator.sites, emulator.cells, strict=True):
+            theory = await asyncio.to_thread(theory_kbps, site) if is_long else None
+            self._regions[site.region.name] = _RegionFeed(site, cell, theory)
+        emulator.observers.append(lambda outcome: self._regions[outcome.region].note(outcome))
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        await self._emulator.started.wait()
+        pairs = [(r, name) for r, feed in self._regions.items() for name in feed.site.operators]
+        posting: dict[tuple[str, str], asyncio.Task[None]] = {}
+        # In a group, so that a node that hangs holds up only its own posts.
+        async with asyncio.TaskGroup() as group:
+            for pair in itertools.cycle(pairs):
+                await asyncio.sleep(_PERIOD_S / len(pairs))
+                await self._emulator.lull()
+                if pair not in posting or posting[pair].done():
+                    posting[pair] = group.create_task(self._post(*pair))
+
+    async def _post(self, region: str, operator: str) -> None:
+        client = self._emulator.clients[operator]
+        with suppress(ApiError, UnreachableError, InputError):
+            await post_measurements(client, region, self._regions[region].measurements())

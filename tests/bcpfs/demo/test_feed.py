@@ -1,0 +1,38 @@
+"""What the radio posts to the dashboards."""
+
+import asyncio
+
+import numpy as np
+import pytest
+
+from bcpfs import Blueprint, Cluster, Rules
+from bcpfs.demo.endpoints import of_cluster
+from bcpfs.demo.feed import Feed
+from node.dashboard.view import DashboardView
+from radio.emulator import Emulator
+from radio.scenario import Scenario
+
+
+async def test_the_dashboard_gets_delivered_isolated_and_theory_throughput(tmp_path):
+    rules = Rules(slot_ms=200, deadline_ms=100, rate_model="linear")
+    async with Cluster.create(tmp_path / "c", Blueprint(operators=1, rules=rules)) as cluster:
+        scenario = Scenario(mean_snr=[[0.01, 0.02]])
+        emulator = Emulator(cluster.genesis, of_cluster(cluster), scenario)
+        feed = Feed(emulator)
+        feeding = asyncio.create_task(feed.run())
+        running = asyncio.create_task(emulator.run(feed.prepare))
+        async with cluster.client() as client, asyncio.timeout(60):
+            measured = None
+            while measured is None or measured.latency_ms is None:
+                await asyncio.sleep(0.2)
+                view = await client.transport.request("GET", "/view", DashboardView)
+                measured = view.region.measurements
+        feeding.cancel()
+        emulator.stop()
+        await running
+    assert [user.user for user in measured.sample] == ["ue-1", "ue-2"]
+    assert measured.mean.throughput_kbps > 0 < measured.mean.isolated_throughput_kbps
+    # Each of two users gets half the slots, at the mean of the larger of two exponential gains.
+    expected_kbps = 1000 * np.array([0.01, 0.02]) / np.log(2) * 1.5 / 2
+    theory_kbps = [user.theory_throughput_kbps for user in measured.sample]
+    assert theory_kbps == pytest.approx(expected_kbps, rel=1e-3)
