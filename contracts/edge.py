@@ -87,9 +87,9 @@ def _submit_report(draft: _Draft, operator: str, report: tx.Report) -> None:
         raise RefusedError("conflict", f"{operator} has already reported in this block")
     if draft.channels and report.slot != draft.slot:
         raise RefusedError("stale", f"the block is for slot {draft.slot}, not {report.slot}")
-    draft.channels[operator] = check_report(draft.before, operator, report)
+    channel = draft.channels[operator] = check_report(draft.before, operator, report)
     draft.slot = draft.last_slots[operator] = report.slot
-    draft.events.append(ReportSubmitted(report.slot, operator, len(report.users) // 4))
+    draft.events.append(ReportSubmitted(report.slot, operator, channel.users))
     _confirm(draft, operator, report.delivered)
 
 

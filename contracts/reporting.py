@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from contracts.events import RefusedError
 from contracts.logarithm import Flags, Ints
+from contracts.packing import ids_of
 from contracts.rates import MAX_CQI, MAX_SNR_MICRO
 from contracts.registration import Registry
 from contracts.scheduling import MAX_USERS
@@ -29,6 +30,8 @@ class Channel(Struct, frozen=True):
     """One sound report, spread over the registry: each array is [users]."""
 
     operator: str
+    users: int
+    """How many it lists."""
     values: Ints
     reported: Flags | None
     """None for every user."""
@@ -43,15 +46,25 @@ def _column(data: bytes, dtype: str, count: int, name: str) -> np.ndarray:
     return np.frombuffer(data, dtype)
 
 
+def _values(data: bytes, count: int) -> Ints:
+    if len(data) == 4 * count:
+        return np.frombuffer(data, "<u4").astype(np.int64)
+    values = _column(data, "<i8", count, "values")
+    # Values below 2^40 are in range, and their bytes show it sooner than NumPy can.
+    is_small = count < 256 and data[5::8] + data[6::8] + data[7::8] == bytes(3 * count)
+    # Read as unsigned, a negative value is out of range too.
+    if not is_small and values.view("<u8").max() > MAX_SNR_MICRO:
+        raise RefusedError("invalid", "an SNR is outside 0 to 80 dB")
+    return values
+
+
 def read_report(operator: str, report: Report, registry: Registry) -> Channel:
     """Check shapes and ranges. A user who has just been deregistered is passed over."""
-    count = len(report.users) // 4
+    users = ids_of(report)
+    count = len(users) // 4
     if count > MAX_USERS:
         raise RefusedError("limit", f"a report holds at most {MAX_USERS} users")
-    values = _column(report.values, "<i8", count, "values")
-    # Read as unsigned, a negative value is out of range too.
-    if count and values.view("<u8").max() > MAX_SNR_MICRO:
-        raise RefusedError("invalid", "an SNR is outside 0 to 80 dB")
+    values = _values(report.values, count)
     is_cqi = is_uplink = backlog = None
     if report.is_cqi:
         is_cqi = _column(report.is_cqi, "u1", count, "is_cqi") != 0
@@ -61,10 +74,10 @@ def read_report(operator: str, report: Report, registry: Registry) -> Channel:
         is_uplink = _column(report.is_uplink, "u1", count, "is_uplink") != 0
     if report.backlog_bytes:
         backlog = _column(report.backlog_bytes, "<u4", count, "backlog_bytes").astype(np.int64)
-    if report.users == registry.packed_ids:
-        return Channel(operator, values, None, is_cqi, is_uplink, backlog)
+    if users == registry.packed_ids:
+        return Channel(operator, count, values, None, is_cqi, is_uplink, backlog)
 
-    ids = _column(report.users, "<u4", count, "users")
+    ids = _column(users, "<u4", count, "users")
     if (ids[1:] <= ids[:-1]).any():
         raise RefusedError("invalid", "user ids are repeated or out of order")
     if count and not 0 < ids[0] <= ids[-1] < registry.next_id:
@@ -79,6 +92,7 @@ def read_report(operator: str, report: Report, registry: Registry) -> Channel:
 
     return Channel(
         operator,
+        count,
         spread(values),
         spread(known),
         *(None if column is None else spread(column) for column in (is_cqi, is_uplink, backlog)),

@@ -29,7 +29,7 @@ class Report(Record, frozen=True, tag_field="kind", tag="report"):
     users: bytes
     """uint32 ids, ascending."""
     values: bytes
-    """int64: linear SNR × 10^6, or a CQI."""
+    """Linear SNR × 10^6, or a CQI: all int64, or all uint32."""
     is_cqi: bytes = b""
     """One byte per user, or empty for none."""
     is_uplink: bytes = b""
@@ -37,6 +37,8 @@ class Report(Record, frozen=True, tag_field="kind", tag="report"):
     backlog_bytes: bytes = b""
     """uint32, or empty for full buffers."""
     delivered: Deliveries = ()
+    runs: bytes = b""
+    """In place of `users`: uint32 pairs, each a first id and how many follow on from it."""
 
 
 class Call(Record, frozen=True, tag_field="kind"):

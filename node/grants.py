@@ -12,6 +12,7 @@ from consensus.outbox import Certified
 from contracts.edge import check_report
 from contracts.edge_state import EdgeState
 from contracts.events import RefusedError, Scheduled
+from contracts.packing import shortened
 from contracts.transactions import Report
 from ledger.blocks import content_hash
 from ledger.certificates import EventProof
@@ -56,7 +57,7 @@ class Desk:
         """The grant for `report.slot`, with the state after it unless this is a repeat."""
         chain, state, started_s = self.chain, self.chain.state, monotonic()
         known = self._answers.get(report.slot)
-        if known and content_hash(self.operator, encode(report)) in known[0]:
+        if known and content_hash(self.operator, encode(shortened(report))) in known[0]:
             return known[1], None
         try:
             check_report(state, self.operator, report)

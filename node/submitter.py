@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from consensus.outbox import Certified
 from contracts.events import RefusedError, Rejected
+from contracts.packing import shortened
 from contracts.transactions import MAX_CALLS, Batch, Call, Report
 from ledger.blocks import MAX_TRANSACTION_BYTES, Transaction
 from ledger.encoding import encode
@@ -67,7 +68,7 @@ class Submitter:
     def report(self, report: Report, timeout_ms: float) -> asyncio.Future[Certified]:
         """Sign one report for the slot. The same one again waits for the same block."""
         future: asyncio.Future[Certified] = asyncio.get_running_loop().create_future()
-        body, now_ms = encode(report), self._now_ms()
+        body, now_ms = encode(shortened(report)), self._now_ms()
         if pending := self._reports.get(report.slot):
             if pending.item.transaction.body != body:
                 raise RefusedError("conflict", f"slot {report.slot} already has another report")

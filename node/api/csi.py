@@ -51,6 +51,8 @@ def report_of(request: ReportRequest, registry: Registry) -> Report:
     if (packed is None) == (request.csi is None):
         raise InputError("a report needs exactly one of csi and packed")
     if packed is not None:
+        if len(packed.values) != 2 * len(packed.users):
+            raise InputError("packed values must hold one int64 for each uint32 user id")
         columns = (packed.values, packed.is_cqi, packed.is_uplink, packed.backlog_bytes)
         return Report(slot, packed.users, *columns, request.delivered)
     by_id: dict[int, UserCsi] = {}
