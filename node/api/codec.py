@@ -61,9 +61,13 @@ def read_query(request: web.Request, kind: Any) -> Any:
     if len(request.query) != len(set(request.query)):
         raise HttpError(422, "invalid", "a query parameter is given twice")
     try:
-        return msgspec.convert(dict(request.query), kind, strict=False)
+        query = msgspec.convert(dict(request.query), kind, strict=False)
     except (msgspec.ValidationError, UnicodeError) as error:
         raise HttpError(422, "invalid", f"in the query: {error}") from None
+    for key in request.query:
+        if getattr(query, key, "") is None:
+            raise HttpError(422, "invalid", f"in the query: {key} cannot be null; leave it out")
+    return query
 
 
 def answer(request: web.Request, value: object, status: int = 200) -> web.Response:
