@@ -135,7 +135,7 @@ class Store:
 
     def promises(self) -> Promises | None:
         """None if this replica has never run here."""
-        row = self._db.execute("SELECT value FROM promises").fetchone()
+        row = self._db.execute("SELECT CAST(value AS BLOB) FROM promises").fetchone()
         return decode(row[0], Promises) if row else None
 
     def last_height(self) -> int:
@@ -161,13 +161,15 @@ class Store:
         """The block at `height`, certified or not."""
         if certified := self._find_unsynced(height):
             return certified.execution.block
-        row = self._db.execute("SELECT block FROM blocks WHERE height = ?", (height,)).fetchone()
+        # The casts, here and elsewhere: one flipped bit makes a blob into text.
+        query = "SELECT CAST(block AS BLOB) FROM blocks WHERE height = ?"
+        row = self._db.execute(query, (height,)).fetchone()
         return decode(row[0], Block) if row else None
 
     def outcome(self, height: int) -> Outcome | None:
         if certified := self._find_unsynced(height):
             return Outcome(certified.certificate, certified.execution.encoded_events)
-        query = "SELECT certificate, events FROM results WHERE height = ?"
+        query = "SELECT CAST(certificate AS BLOB), CAST(events AS BLOB) FROM results WHERE height=?"
         row = self._db.execute(query, (height,)).fetchone()
         return Outcome(decode(row[0], Certificate), decode(row[1], list[bytes])) if row else None
 

@@ -1,15 +1,22 @@
 """Faults that other Raft systems shipped, tried on whole nodes with real sockets and files."""
 
 import asyncio
+import json
+import os
 import resource
 import socket
+import sys
 import threading
 import time
 from contextlib import closing, contextmanager
+from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 from msgspec.structs import replace
 
+from bcpfs import Delivery, Rules, UserCsi
+from bcpfs.cluster.settling import settle
 from consensus.messages import Ack, Endorse
 from contracts.events import Rejected
 from ledger.blocks import Transaction
@@ -21,6 +28,7 @@ from node.snapshot_files import SnapshotFiles
 from node.store import Store
 from tests.node.history import REGION, report
 
+ROOT = Path(__file__).resolve().parents[2]
 STEADY = Consensus(heartbeat_ms=100, election_ms=2000)
 """So that no election comes of a busy test machine."""
 
@@ -226,3 +234,20 @@ async def test_a_peers_name_is_looked_up_anew_and_one_that_fails_is_tried_again(
         await until(lambda: mesh.is_up("op2") and cluster.nodes["op2"].mesh.is_up("op1"))
     await cluster.wait_ready()
     await run_slots(cluster)
+
+
+async def test_a_process_with_another_hash_order_gets_the_same_results_on_both_chains(host):
+    cluster = await host(operators=3, rules=Rules(deadline_ms=10_000, epoch_slots=3))
+    for slot in range(1, 8):
+        csi = [UserCsi(f"ue-{n}", snr_db=(n * slot) % 7 - 9) for n in range(1, 7)]
+        reports = (cluster.odu(name).report(REGION, csi, slot=slot) for name in cluster.names)
+        for name, grant in zip(cluster.names, await asyncio.gather(*reports), strict=True):
+            await cluster.odu(name).confirm(REGION, [Delivery(grant.slot, grant.bits)])
+    assert (await settle(cluster)).charged > 0
+    # The nodes are still running. This process has a random order of its own.
+    environment = os.environ | {"PYTHONHASHSEED": "1", "PYTHONPATH": str(ROOT)}
+    command = (sys.executable, "-P", "-m", "bcpfs", "audit", str(cluster.folder), "--json")
+    auditor = await asyncio.create_subprocess_exec(*command, stdout=PIPE, env=environment)
+    audited = json.loads((await auditor.communicate())[0])
+    assert (auditor.returncode, audited["ok"]) == (0, True)
+    assert [one["replayed"] > 0 for one in audited["chains"]] == [True] * 6

@@ -1,0 +1,34 @@
+"""Running one chain's blocks again. Folders are walked in step, so they share each execution."""
+
+from bcpfs.suspicion import Screen, Screening
+from contracts.edge_state import EdgeState
+from ledger.blocks import Block
+from ledger.certificates import Certificate
+from ledger.errors import VerificationError
+from ledger.machine import Execution, Restore, Tip, check_inputs, execute
+
+
+class Replay:
+    def __init__(self, origin: Tip, restore: Restore) -> None:
+        self.origin, self.restore = origin, restore
+        self._last: tuple[bytes, Execution] | None = None
+        self._screen, self._screened_height = Screen(), 0
+
+    def advance(self, tip: Tip, block: Block, certificate: Certificate) -> Tip:
+        """Check the block's inputs, and that the contracts give the certified result."""
+        inputs = tip.state.hash + block.hash
+        if self._last is None or self._last[0] != inputs:
+            check_inputs(tip.lineage.chain_id, tip.state, block)
+            self._last = (inputs, execute(tip.state, block))
+        execution = self._last[1]
+        if execution.result != certificate.result:
+            signers = ", ".join(signature.signer for signature in certificate.signatures)
+            raise VerificationError(f"the contracts give another result than {signers} signed")
+        if isinstance(tip.state, EdgeState) and block.height > self._screened_height:
+            self._screen.observe(tip.state, block, execution.events)
+            self._screened_height = block.height
+        return tip.advanced(execution.state, certificate)
+
+    def screening(self) -> Screening | None:
+        """Of the CSI in the blocks so far, if this is an edge chain and any were run."""
+        return self._screen.result() if self._screened_height else None

@@ -1,0 +1,95 @@
+"""What an audit found."""
+
+import msgspec
+from rich.console import Console
+from rich.table import Table
+
+from bcpfs.suspicion import Screening, describe
+from ledger.evidence import DoubleSigning
+
+
+class Fault(msgspec.Struct, frozen=True):
+    height: int
+    """The first bad one. 0 if the chain's file cannot be read at all."""
+    cause: str
+
+
+class ChainAudit(msgspec.Struct, kw_only=True):
+    """One folder's copy of one chain, as far as it is sound."""
+
+    folder: str
+    operator: str
+    chain: str
+    first_height: int | None = None
+    """Of the blocks that it holds. Those below were pruned, or skipped by a snapshot."""
+    height: int = 0
+    blocks: int = 0
+    replayed: int = 0
+    """Blocks that were run again: all but those whose starting state is no longer kept."""
+    snapshots: int = 0
+    state_hash: str = ""
+    """Certified for `height`, in hex."""
+    fault: Fault | None = None
+
+
+class Fork(msgspec.Struct, frozen=True):
+    """The lowest height for which two valid certificates differ."""
+
+    chain: str
+    height: int
+    sources: list[str]
+    """A folder that holds each side."""
+    signers: list[str]
+    evidence: list[DoubleSigning]
+
+
+class Audit(msgspec.Struct, frozen=True):
+    ok: bool
+    network: str
+    """The hash of the genesis file that everything was checked against."""
+    chains: list[ChainAudit]
+    forks: list[Fork]
+    blamed: list[str]
+    """Proved to have signed both sides of a fork."""
+    suspected: list[str]
+    """Of false CSI. That is never proof, and does not make the audit fail."""
+    screenings: list[Screening]
+
+    @property
+    def troubles(self) -> list[str]:
+        forks = [
+            f"{fork.chain} forks at height {fork.height} between {' and '.join(fork.sources)}: "
+            f"{', '.join(fork.signers) or 'nobody'} signed both sides"
+            for fork in self.forks
+        ]
+        return forks + [
+            f"{one.folder}: {one.chain} is bad at height {one.fault.height}: {one.fault.cause}"
+            for one in self.chains
+            if one.fault
+        ]
+
+
+def show(report: Audit) -> None:
+    columns = ("node", "chain", "heights", "run again", "snapshots", "state", "verdict")
+    table = Table(*columns, box=None, pad_edge=False)
+    for one in report.chains:
+        table.add_row(
+            one.operator,
+            one.chain,
+            f"{one.first_height}-{one.height}" if one.blocks else str(one.height),
+            str(one.replayed),
+            str(one.snapshots),
+            one.state_hash[:8],
+            f"bad at {one.fault.height}" if one.fault else "sound",
+            style="red" if one.fault else None,
+        )
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(table)
+    for line in (line for screening in report.screenings for line in describe(screening)):
+        console.print(line, soft_wrap=True)
+    if report.ok:
+        is_compared = len({one.folder for one in report.chains}) > 1
+        agreed = ", and the folders agree" if is_compared else ""
+        console.print(f"Everything checks out against genesis {report.network[:16]}{agreed}.")
+    for trouble in report.troubles:
+        console.print("".join(c if c.isprintable() else " " for c in trouble), soft_wrap=True)
