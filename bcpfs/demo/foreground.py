@@ -16,28 +16,38 @@ from radio.tally import RadioResult
 
 T = TypeVar("T")
 
+_REPEAT_S = 1.0
+
 
 class Foreground:
     def __init__(self) -> None:
         self._emulator: Emulator | None = None
 
     def run(self, main: Callable[[], Awaitable[T]]) -> T:
-        """Run `main`, which calls `play`. A stop before the first slot is a KeyboardInterrupt."""
+        """Run `main`, which calls `play`. A stop too early, or a second, is a KeyboardInterrupt."""
         try:
             return eventloop.run(self._until_stopped(main))
         except asyncio.CancelledError:
             raise KeyboardInterrupt from None
 
     async def _until_stopped(self, main: Callable[[], Awaitable[T]]) -> T:
-        stop = asyncio.create_task(eventloop.stop_requested().wait())
+        requested = eventloop.stop_requested()
         work = asyncio.ensure_future(main())
-        await asyncio.wait([stop, work], return_when=asyncio.FIRST_COMPLETED)
-        stop.cancel()
+        stopping = asyncio.create_task(self._stop(requested, work))
+        try:
+            return await work
+        finally:
+            stopping.cancel()
+
+    async def _stop(self, requested: asyncio.Event, work: asyncio.Future[T]) -> None:
+        await requested.wait()
         if self._emulator is not None and self._emulator.started.is_set():
             self._emulator.stop()
-        else:
-            work.cancel()
-        return await work
+            # One key press can arrive twice: from the terminal, and from a wrapper.
+            await asyncio.sleep(_REPEAT_S)
+            requested.clear()
+            await requested.wait()
+        work.cancel()
 
     async def play(self, emulator: Emulator, cluster: Cluster | None) -> RadioResult:
         """With the cluster's folder at hand, it also says where the dashboard is."""

@@ -10,10 +10,13 @@ import numpy as np
 
 from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import deadline_ms
+from bcpfs.cluster.settling import settle
 from bcpfs.demo.endpoints import of_cluster
 from contracts.genesis import GLOBAL, Rules
 from ledger.errors import InputError, VerificationError
 from node import eventloop
+from node.api.settlement_schema import Settlement
+from node.client import ApiError, UnreachableError
 from radio.emulator import Emulator
 from radio.grants_file import check_destination
 from radio.scenario import Scenario
@@ -40,6 +43,7 @@ class NodeState(msgspec.Struct, frozen=True):
 
 class DemoResult(RadioResult, frozen=True, kw_only=True):
     nodes: list[NodeState]
+    settlement: Settlement | None  # None if the nodes could not settle; a note says why
 
     def disagreement(self) -> str | None:
         """Names a chain on which two nodes have different states at one height."""
@@ -98,7 +102,7 @@ async def demo(
                 cluster.genesis, endpoints, world, grants=grants, stagger_regions=True
             )
             result = await play(emulator, cluster)
-            return DemoResult(**msgspec.structs.asdict(result), nodes=await _nodes(cluster))
+            return await _concluded(cluster, result)
 
 
 def _cluster(folder: Path, blueprint: Blueprint) -> Cluster:
@@ -126,10 +130,27 @@ def _cluster(folder: Path, blueprint: Blueprint) -> Cluster:
     return cluster
 
 
-async def _nodes(cluster: Cluster) -> list[NodeState]:
+async def _concluded(cluster: Cluster, result: RadioResult) -> DemoResult:
     # Users kill nodes to see what happens, and may have started them again by hand.
     for name in [name for name, child in cluster.children.items() if not child.is_running]:
         cluster.kill(name)
+    fields, settlement = msgspec.structs.asdict(result), None
+    try:
+        settlement = await _settled(cluster)
+    except (ApiError, UnreachableError, InputError, VerificationError) as error:
+        fields["notes"] = [*result.notes, f"the run was not settled: {error}"]
+    return DemoResult(**fields, nodes=await _nodes(cluster), settlement=settlement)
+
+
+async def _settled(cluster: Cluster) -> Settlement:
+    up = [status for status in (await cluster.statuses()).values() if status]
+    # Asking without a quorum would only keep the user waiting for a timeout.
+    if up and len(up) < (quorum := up[0].chain(GLOBAL).quorum):
+        raise VerificationError(f"it takes {quorum} nodes, and {len(up)} answered")
+    return await settle(cluster)
+
+
+async def _nodes(cluster: Cluster) -> list[NodeState]:
     statuses = await cluster.statuses()
     with suppress(VerificationError, InputError):
         up = [name for name, status in statuses.items() if status]

@@ -30,9 +30,13 @@ def summary(world: World, result: RadioResult) -> str:
                 )
             )
     if isinstance(result, DemoResult):
-        facts += zip(
-            itertools.chain(["Nodes"], itertools.repeat("")), _nodes(result.nodes), strict=False
-        )
+        if books := result.settlement:
+            slots = wording.counted(books.anchored_slots, "slot")
+            facts.append(
+                ("Settled", f"{slots}: {books.charged:,} charged, {books.earned:,} earned")
+            )
+        facts += [("" if row else "Nodes", text) for row, text in enumerate(_nodes(result.nodes))]
+    facts += [("Note", note) for note in result.notes]
     lines = [wording.title(world, result), "", *_users(result), "", *_operators(result), ""]
     lines += [f"{label:9} {text}" for label, text in facts]
     return "\n".join(map(wording.printable, lines))
@@ -63,13 +67,17 @@ def _users(result: RadioResult) -> list[str]:
 
 
 def _operators(result: RadioResult) -> list[str]:
-    rows = [["operator", "isolated kbit/s", "pooled kbit/s", "change", "on time", "late", "failed"]]
+    rows = [["operator", "isolated kbit/s", "pooled", "change", "on time", "late", "failed"]]
+    books = result.settlement if isinstance(result, DemoResult) else None
+    net = {one.name: one.net for one in books.operators} if books else {}
+    rows[0] += ["net pay"] if net else []
     for one in result.operators:
         own = [home == one.name for home in result.homes]
         isolated = sum(itertools.compress(result.isolated_throughput_kbps, own))
         pooled = sum(itertools.compress(result.throughput_kbps, own))
         counts = [f"{count:,}" for count in (one.on_time, one.late, one.failed)]
         rows.append([one.name, *_compared(isolated, pooled), *counts])
+        rows[-1] += [f"{net[one.name]:+,}"] if net else []
     return _table(rows, left=1)
 
 

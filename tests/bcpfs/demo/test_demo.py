@@ -76,6 +76,10 @@ def test_four_operators_certify_their_slots_agree_and_gain_from_pooling(slots, p
     assert result["certified_slots"] >= 0.99 * slots
     assert 0 < result["latency_ms"]["p50"] <= result["latency_ms"]["p99"]
     assert len(result["throughput_kbps"]) == 40
+    books, served = result["settlement"], sum(one["on_time"] for one in result["operators"])
+    assert books["anchored_slots"] == result["certified_slots"]
+    # The price is 10 for each MHz and millisecond, and only timely grants are billed.
+    assert books["charged"] == books["earned"] == served * 10 * 50
     assert_agreed(result, 4)
     assert_pooling_pays(result)
 
@@ -190,15 +194,21 @@ def test_a_signal_while_the_nodes_start_leaves_none(tmp_path):
 
 
 @slow
-def test_a_node_that_the_user_kills_is_reported_as_down(tmp_path):
-    process, nodes = start_endless(tmp_path, 3)
-    os.kill(nodes[2], signal.SIGKILL)
+@pytest.mark.parametrize("operators", [2, 3])
+def test_a_killed_node_is_reported_as_down_and_a_quorum_still_settles(tmp_path, operators):
+    process, nodes = start_endless(tmp_path, operators)
+    os.kill(nodes[-1], signal.SIGKILL)
     size = (tmp_path / "grants").stat().st_size
-    until(lambda: (tmp_path / "grants").stat().st_size > size + 300_000)
+    until(lambda: (tmp_path / "grants").stat().st_size > size + 100_000)
     process.terminate()
     result = finish(process)
-    assert [node["height"] is None for node in result["nodes"]] == [False, False, True]
-    assert "cannot reach op3" in result["operators"][2]["last_error"]
+    assert [node["name"] for node in result["nodes"] if not node["height"]] == [f"op{operators}"]
+    assert f"cannot reach op{operators}" in result["operators"][-1]["last_error"]
+    if operators == 2:
+        assert result["settlement"] is None
+        assert result["notes"] == ["the run was not settled: it takes 2 nodes, and 1 answered"]
+    else:
+        assert result["settlement"]["charged"] == result["settlement"]["earned"]
 
 
 def test_bad_input_is_refused_before_anything_is_made(tmp_path):

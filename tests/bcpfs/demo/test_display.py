@@ -56,7 +56,8 @@ def test_the_view_says_who_has_been_on_local_pf_since_the_last_frame():
 def test_the_summary_names_nodes_that_are_down_or_disagree():
     world, result = made_up(1)
     nodes = [NodeState(f"op{k}", 7, h, [ChainState("r1", 7, h)]) for k, h in enumerate("aab", 1)]
-    result = DemoResult(**asdict(result), nodes=[*nodes, NodeState("op4", None, None, [])])
+    down = NodeState("op4", None, None, [])
+    result = DemoResult(**asdict(result), nodes=[*nodes, down], settlement=None)
     text = summary(world, result)
     assert "op1, op2 at height 7 of r1, state a" in text
     assert "op4 is down" in text
