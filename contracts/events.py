@@ -88,7 +88,7 @@ class ServiceTotal(Record, frozen=True, array_like=True, gc=False):
     """The sum of an epoch's `Delivered` events that agree in all but slot and bits."""
 
     operator: str
-    user: Annotated[str, Meta(max_length=64)]
+    user: Name
     home: str
     price: Price
     bandwidth_hz: Bandwidth

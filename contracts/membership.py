@@ -164,6 +164,8 @@ def assign_spectrum(draft: Draft, motion: calls.AssignSpectrum) -> Callable[[], 
     plan = draft.constitution.region(region)
     if bandwidth_hz is None and name not in plan.holdings and name not in plan.joining:
         raise RefusedError("unknown", f"{name} does not serve {region}")
+    if bandwidth_hz is not None and plan.holdings.get(name) == bandwidth_hz:
+        raise RefusedError("stale", f"{name} has that bandwidth in {region} already")
     withdraw = _withdraw(draft, region, name) if bandwidth_hz is None else None
 
     def enact() -> None:

@@ -18,6 +18,8 @@ def set_policy(draft: Draft, motion: SetPolicy) -> Callable[[], None]:
     """Check the motion, and return the step that enacts it."""
     constitution = draft.constitution
     policies = {id: agreed for id, agreed in constitution.policies.items() if id != motion.id}
+    if (agreed := constitution.policies.get(motion.id)) and agreed.policy == motion.policy:
+        raise RefusedError("stale", f"policy {motion.id} is agreed already")
     if motion.policy is not None:
         _check(constitution, motion.policy, policies)
         policies[motion.id] = AgreedPolicy(motion.policy, draft.height, {})

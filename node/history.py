@@ -1,12 +1,17 @@
 """Finding past events of one kind in a chain's store."""
 
+import asyncio
 from collections.abc import Iterator
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from contracts.events import Event
+from contracts.global_events import RegionAdded
+from ledger.certificates import EventProof
 from ledger.encoding import decode, encode
+from node.chain import Chain
 from node.store import Outcome, Store
+from node.submitter import UnavailableError
 
 E = TypeVar("E", bound=Event)
 
@@ -43,3 +48,26 @@ def past(store: Store, kind: type[E], from_height: int = 1) -> Iterator[tuple[Ou
     for outcome in blocks_with(store, kind, from_height):
         for index, event in events_in(outcome, kind):
             yield outcome, index, event
+
+
+def origin_of(store: Store, region: str) -> EventProof | None:
+    """The proof that a vote added the region, if one did."""
+    added = past(store, RegionAdded)
+    return next((block.proof(index) for block, index, one in added if one.region == region), None)
+
+
+def first_missing(chain: Chain[Any], from_height: int) -> int | None:
+    """The first block from there up that is not held: it was pruned, or a snapshot skipped it."""
+    store = chain.store
+    # A gap starts at the bottom, or ends at a snapshot that came from a peer.
+    for height in (from_height, *store.snapshots.heights()):
+        if from_height <= height <= chain.height and store.outcome(height) is None:
+            return height
+    return None
+
+
+async def give_way(chain: Chain[Any]) -> None:
+    """Between two blocks of a long read, let slots through."""
+    await asyncio.sleep(0)
+    if chain.is_stopped:
+        raise UnavailableError("the node is stopping")

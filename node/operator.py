@@ -18,6 +18,7 @@ from ledger.errors import InputError
 from ledger.keys import Keyring
 from ledger.machine import Restore, Tip
 from node import roster
+from node.a1.notifier import Notifier
 from node.accuser import Accuser
 from node.chain import Chain
 from node.clock import TICK_MS, Clock
@@ -69,8 +70,10 @@ class Node:
         """By region: where its O-DUs hand in reports."""
         self.relays: dict[str, Relay] = {}
         self.global_chain: Chain[GlobalState]
-        self._accuser: Accuser | None = None
-        self._seating: Duty | None = None
+        self.notifier: Notifier
+        self._accuser: Accuser
+        self._seating: Duty
+        self._workers: list[Notifier | Accuser | Duty] = []
         self._ticking: asyncio.TimerHandle | None = None
         self._ticks = 0
 
@@ -93,6 +96,8 @@ class Node:
         self._seating = Duty(
             "taking a seat", self.clock, self._awaited_on, self._seat_turn, self._take_seat
         )
+        self.notifier = Notifier(self.name, self.global_chain)
+        self._workers = [self._accuser, self._seating, self.notifier]
         await self.mesh.start(self.config.peers.listen)
         known = self.global_chain.state.constitution.operators.get(self.name)
         if known is None:
@@ -148,8 +153,7 @@ class Node:
         if key is not None and self.keyring.find(key) is None:
             self._reload_keys()
         self._link()
-        if self._seating is not None:
-            self._seating.poke()
+        self._seating.poke()
 
     def _reload_keys(self) -> None:
         try:
@@ -184,7 +188,7 @@ class Node:
         for chain in list(self.chains.values()):
             if chain is not self.global_chain or self._ticks % _GLOBAL_SLOWER == 0:
                 chain.tick(now_ms)
-            if chain.evidence and self._accuser is not None:
+            if chain.evidence:
                 self._accuser.poke()
 
     def _route(self, sender: str, frame: bytes) -> None:
@@ -233,7 +237,7 @@ class Node:
     async def stop(self) -> None:
         if self._ticking is not None:
             self._ticking.cancel()
-        for worker in filter(None, (self._seating, self._accuser, *self.relays.values())):
+        for worker in (*self._workers, *self.relays.values()):
             await worker.stop()
         chains, self.chains = self.chains, {}
         for chain in chains.values():

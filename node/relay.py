@@ -4,7 +4,6 @@ What is left to carry follows from the two certified states alone, so the relay 
 any node can take over from one that crashes.
 """
 
-import asyncio
 import time
 
 from consensus.outbox import Certified
@@ -94,7 +93,7 @@ class Relay:
                 await edge.call(ApplyDirective(outcome.proof(index)))
                 return
             # Other regions may have had many since this one's last.
-            await asyncio.sleep(0)
+            await history.give_way(edge)
 
     @property
     def is_settled(self) -> bool:

@@ -29,7 +29,7 @@ async def settle(cluster: Cluster) -> Settlement:
 
     async def ask(name: str, region: str | None) -> Settlement:
         async with cluster.client(name) as client:
-            accounting = Accounting(client.transport)
+            accounting = Accounting(client)
             return await (accounting.settle(region) if region else accounting.settlement())
 
     asked = [ask(name, region) for region, name in hosts.items()] or [ask(min(statuses), None)]

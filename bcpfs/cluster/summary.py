@@ -59,6 +59,6 @@ def describe(made: Founded) -> str:
     users = f", users ue-1 to ue-{made.users}" if made.users else ""
     lines.append(f"Region{'s' * (len(made.regions) > 1)} {', '.join(made.regions)}{users}.\n")
     for name, url in made.urls.items():
-        lines.append(f"  {name:6}{url}   token in {Path(made.folder, name, 'token')}")
+        lines.append(f"  {name:6}{url}   tokens in {Path(made.folder, name, 'tokens')}")
     lines.append(f"\nStart it with 'bcpfs up {made.folder}'.")
     return "\n".join(lines)

@@ -1,11 +1,21 @@
 """A client's calls about money. The answers are one node's word; a proof is not."""
 
 import secrets
+from collections.abc import AsyncIterator
+from datetime import datetime
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
+import msgspec
+
+from contracts.proofs import LineProof, verify_line
+from ledger.errors import VerificationError
 from node.api import settlement_schema as schema
 from node.api.schema import Done
-from node.client.transport import Transport
+from node.api.statement_schema import Line, Selection, Statement
+
+if TYPE_CHECKING:
+    from node.client.client import Client
 
 
 def _account(user: str) -> str:
@@ -13,8 +23,8 @@ def _account(user: str) -> str:
 
 
 class Accounting:
-    def __init__(self, transport: Transport) -> None:
-        self._transport = transport
+    def __init__(self, client: "Client") -> None:
+        self._genesis, self._transport = client.genesis, client.transport
 
     async def settlement(self) -> schema.Settlement:
         return await self._transport.request("GET", "/v1/settlement", schema.Settlement)
@@ -56,3 +66,36 @@ class Accounting:
 
     async def set_price(self, price: int) -> None:
         await self._transport.request("PUT", "/v1/price", Done, body=schema.NewPrice(price))
+
+    async def statement(
+        self,
+        *,
+        operator: str | None = None,
+        user: str | None = None,
+        region: str | None = None,
+        from_epoch: int | None = None,
+        to_epoch: int | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        from_height: int | None = None,
+    ) -> AsyncIterator[Line]:
+        """The payments that match, oldest first. `operator` is the payee or the payer's home."""
+        wanted = Selection(operator, user, region, from_epoch, to_epoch, since, until, from_height)
+        query = msgspec.to_builtins(wanted)
+        while True:
+            page = await self._transport.request("GET", "/v1/statement", Statement, query=query)
+            for line in page.lines:
+                yield line
+            if page.next_height is None:
+                return
+            query["from_height"] = page.next_height
+
+    async def proof(self, line: str, *, settlement_only: bool = False) -> LineProof:
+        """The verified proof of a statement's line, from any node that still holds its blocks."""
+        path = f"/v1/statement/{quote(line, safe='')}/proof"
+        query = {"settlement_only": "true" if settlement_only else None}
+        proof = await self._transport.request("GET", path, LineProof, query=query)
+        proved = verify_line(self._genesis, proof)
+        if str(proved.height) != line.partition("L")[0] or not (proved.slots or settlement_only):
+            raise VerificationError(f"the node's answer does not prove line {line}")
+        return proof

@@ -1,0 +1,138 @@
+"""O-RAN A1-P v2: policies that set α and user weights. A write is this operator's vote."""
+
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+import msgspec
+from aiohttp import web
+from msgspec import Meta
+
+from contracts.events import RefusedError
+from contracts.global_calls import Policy, Propose, SetPolicy, Vote
+from ledger.encoding import Name
+from ledger.errors import InputError
+from node.a1.policy_type import POLICY_TYPE, TYPE_ID, PolicyObject, PolicyStatus, PolicyType
+from node.a1.view import PolicyView
+from node.api import codec
+from node.api.problems import HttpError, not_found
+from node.api.routing import Call, Routes
+from node.api.schema import Input
+
+routes = Routes()
+
+_TYPES = "/A1-P/v2/policytypes"
+_POLICIES = f"{_TYPES}/{{policyTypeId}}/policies"
+_POLICY = f"{_POLICIES}/{{policyId}}"
+_STATUS_OF_CAUSE = {"conflict": 409, "forbidden": 409, "limit": 507}
+
+
+def _view(call: Call) -> PolicyView:
+    if (type_id := call.path("policyTypeId")) != TYPE_ID:
+        raise not_found(f"unknown policy type {type_id!r}: there is only {TYPE_ID}")
+    return PolicyView(call.node.global_chain.state.constitution, call.node.name)
+
+
+def _unknown(call: Call) -> HttpError:
+    return not_found(f"unknown policy {call.path('policyId')!r}")
+
+
+@routes.add("GET", _TYPES, role="read")
+async def policy_types(call: Call) -> list[str]:
+    """The ids of the policy types."""
+    return [TYPE_ID]
+
+
+@routes.add("GET", f"{_TYPES}/{{policyTypeId}}", role="read")
+async def policy_type(call: Call) -> PolicyType:
+    """The JSON schemas of a type's policies and of their status."""
+    _view(call)
+    return POLICY_TYPE
+
+
+@routes.add("GET", _POLICIES, role="read")
+async def policies(call: Call) -> list[str]:
+    """The ids of the agreed policies, and of those that this operator has voted for."""
+    return list(_view(call).policies())
+
+
+@routes.add("GET", _POLICY, role="read")
+async def get_policy(call: Call) -> PolicyObject:
+    """A policy, as this operator last voted for it or else as agreed."""
+    if policy := _view(call).policies().get(call.path("policyId")):
+        return PolicyObject.of(policy)
+    raise _unknown(call)
+
+
+@routes.add("GET", f"{_POLICY}/status", role="read")
+async def policy_status(call: Call) -> PolicyStatus:
+    """Whether every region in its scope schedules under the policy, and from which height."""
+    if status := _view(call).status(call.path("policyId")):
+        return status
+    raise _unknown(call)
+
+
+async def _vote_for(call: Call, id: str, policy: Policy | None) -> None:
+    """Make `policy` the only version that this operator supports."""
+    view, chain, motion = _view(call), call.node.global_chain, SetPolicy(id, policy)
+    agreed, supported = view.constitution.policies.get(id), view.supported(id)
+    is_needed = policy != (agreed.policy if agreed else None) and motion not in supported.values()
+    # The new vote first, so that a refusal leaves the old one standing.
+    calls = [Propose(motion)] * is_needed
+    for step in (*calls, *(Vote(n, False) for n, other in supported.items() if other != motion)):
+        try:
+            await chain.call(step)
+        except RefusedError as error:
+            is_overtaken = error.cause == "stale" or (error.cause == "unknown" and policy is None)
+            if not is_overtaken:
+                status = _STATUS_OF_CAUSE.get(error.cause, 400)
+                raise HttpError(status, error.cause, str(error)) from None
+
+
+class PolicyQuery(Input, frozen=True, rename="camel"):
+    notification_destination: Annotated[str, Meta(max_length=2000)] | None = None
+    """An http or https URL, to which the policy's status is posted when it changes."""
+
+
+def _require_url(text: str) -> None:
+    try:
+        url = urlsplit(text)
+        is_sound = url.scheme in ("http", "https") and url.hostname and url.port != 0
+    except ValueError:
+        is_sound = False
+    if not is_sound:
+        raise InputError("notificationDestination is not an http or https URL")
+
+
+@routes.add("PUT", _POLICY, role="admin", status=201, media_type="application/json")
+async def put_policy(call: Call, query: PolicyQuery, body: Any) -> web.Response:
+    """Vote for a policy, given in the type's `policySchema`. 201 if it is new here, else 200."""
+    node, is_known = call.node, call.path("policyId") in _view(call).policies()
+    # The specification answers every unfit policy with 400, where our own routes say 422.
+    try:
+        id = msgspec.convert(call.path("policyId"), Name)
+    except msgspec.ValidationError:
+        cause = "a policy's id is up to 64 letters, digits and _.:- characters"
+        raise HttpError(400, "invalid", cause) from None
+    try:
+        policy = msgspec.convert(body, PolicyObject).to_policy(node.global_chain.state.accounts)
+        if query.notification_destination is not None:
+            _require_url(query.notification_destination)
+    except (msgspec.ValidationError, InputError, UnicodeError) as error:
+        raise HttpError(400, "invalid", str(error)) from None
+    await _vote_for(call, id, policy)
+    node.notifier.watch(id, query.notification_destination)
+    response = codec.answer(call.request, PolicyObject.of(policy), 200 if is_known else 201)
+    if not is_known:
+        response.headers["Location"] = f"{_TYPES}/{TYPE_ID}/policies/{id}"
+    return response
+
+
+@routes.add("DELETE", _POLICY, role="admin", status=204)
+async def delete_policy(call: Call) -> web.Response:
+    """Take back this operator's vote for a policy; if it is agreed, vote to delete it."""
+    id = call.path("policyId")
+    if id not in _view(call).policies():
+        raise _unknown(call)
+    await _vote_for(call, id, None)
+    call.node.notifier.watch(id, None)
+    return web.Response(status=204)

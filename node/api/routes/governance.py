@@ -1,0 +1,149 @@
+"""Members, proposals and votes, and the evidence against operators."""
+
+import asyncio
+from typing import cast
+
+from consensus.outbox import Certified
+from contracts import global_calls as calls
+from contracts.events import RefusedError
+from contracts.global_events import OperatorBarred, ProposalClosed
+from contracts.global_state import GlobalState
+from ledger.certificates import EventProof
+from ledger.evidence import kind_of
+from ledger.keys import SigningKey
+from node import history
+from node.api import governance_schema as schema
+from node.api import streaming
+from node.api.problems import not_found
+from node.api.routing import Call, Routes
+from node.api.schema import Height, Input
+
+routes = Routes()
+
+_PROPOSALS_PER_PAGE = 100
+
+
+@routes.add("GET", "/v1/network", role="read")
+async def network(call: Call) -> schema.Network:
+    """The operators, past and present, and each region's spectrum."""
+    chain = call.node.global_chain
+    return schema.Network.of(chain.height, chain.state)
+
+
+@routes.add("GET", "/v1/regions/{region}/origin", role="public")
+async def origin(call: Call) -> EventProof:
+    """The certified vote that added a region: a client's way to its first validators."""
+    chain, region = call.node.global_chain, call.path("region")
+    if proof := history.origin_of(chain.store, region):
+        return proof
+    if call.node.genesis.region(region) is None and (gap := history.first_missing(chain, 1)):
+        raise streaming.pruned(chain, gap)
+    raise not_found(f"no vote has added a region {region!r}")
+
+
+def _open(state: GlobalState) -> list[schema.Proposal]:
+    return [schema.Proposal.open(id, one) for id, one in state.constitution.proposals.items()]
+
+
+class ProposalQuery(Input, frozen=True):
+    from_height: Height | None = None
+    """List instead those closed at or above this global height."""
+
+
+@routes.add("GET", "/v1/proposals", role="read")
+async def proposals(call: Call, query: ProposalQuery) -> schema.Proposals:
+    """The open proposals, or the closed ones."""
+    chain = call.node.global_chain
+    quorum = chain.state.validators.quorum
+    if query.from_height is None:
+        return schema.Proposals(quorum, _open(chain.state))
+    found: list[schema.Proposal] = []
+    for outcome in history.blocks_with(chain.store, ProposalClosed, query.from_height):
+        if len(found) >= _PROPOSALS_PER_PAGE:
+            return schema.Proposals(quorum, found, outcome.height)
+        closed = history.events_in(outcome, ProposalClosed)
+        found += [schema.Proposal.closed(outcome.height, event) for _, event in closed]
+        await history.give_way(chain)
+    return schema.Proposals(quorum, found)
+
+
+@routes.add("GET", "/v1/proposals/{proposal}", role="read")
+async def proposal(call: Call) -> schema.Proposal:
+    """One proposal, open or closed."""
+    chain, id = call.node.global_chain, _id(call)
+    if found := chain.state.constitution.proposals.get(id):
+        return schema.Proposal.open(id, found)
+    if id <= chain.state.constitution.last_proposal:
+        for outcome, _, event in history.past(chain.store, ProposalClosed):
+            if event.proposal == id:
+                return schema.Proposal.closed(outcome.height, event)
+            await history.give_way(chain)
+    raise not_found(f"unknown proposal {id}")
+
+
+def _id(call: Call) -> int:
+    text = call.path("proposal")
+    if not (text.isdecimal() and len(text) < 16):
+        raise not_found(f"unknown proposal {text!r}")
+    return int(text)
+
+
+def _after(certified: Certified) -> list[schema.Proposal]:
+    """The proposals that a block left open, and those that it closed."""
+    execution = certified.execution
+    closed = (event for event in execution.events if isinstance(event, ProposalClosed))
+    height = execution.block.height
+    left_open = _open(cast(GlobalState, execution.state))
+    return [schema.Proposal.closed(height, event) for event in closed] + left_open
+
+
+@routes.add("POST", "/v1/proposals", role="admin")
+async def propose(call: Call, body: schema.NewProposal) -> schema.Proposal:
+    """Propose a motion, with this operator's vote. If it is open already, vote for it."""
+    certified = await call.node.global_chain.call(calls.Propose(body.motion))
+    return next(one for one in _after(certified) if one.motion == body.motion)
+
+
+@routes.add("PUT", "/v1/proposals/{proposal}/vote", role="admin")
+async def vote(call: Call, body: schema.NewVote) -> schema.Proposal:
+    """Cast or change this operator's vote. The proposer's own "no" withdraws the proposal."""
+    id = _id(call)
+    certified = await call.node.global_chain.call(calls.Vote(id, body.approve))
+    return next(one for one in _after(certified) if one.id == id)
+
+
+@routes.add("POST", "/v1/keys", role="admin")
+async def rotate_key(call: Call) -> schema.Proposal:
+    """Make a new key in this node's folder, and propose that it replace the present one."""
+    node = call.node
+    if node.name not in node.global_chain.state.validators.keys:
+        raise RefusedError("forbidden", f"{node.name} has no seat on the global chain")
+    for pending in _open(node.global_chain.state):
+        motion = pending.motion
+        is_ours = isinstance(motion, calls.RotateKey) and motion.operator == node.name
+        if is_ours and node.keyring.find(cast(calls.RotateKey, motion).key):
+            return pending
+    key = SigningKey.generate()
+    # On the disk first: once the vote passes, the node is nobody without it.
+    await asyncio.to_thread(node.folder.add_key, key)
+    node.keyring.add(key)
+    return await propose(call, schema.NewProposal(calls.RotateKey(node.name, key.public)))
+
+
+@routes.add("GET", "/v1/evidence", role="read")
+async def evidence(call: Call) -> schema.Findings:
+    """Who is barred from leading, and all the evidence that the global chain has accepted."""
+    chain = call.node.global_chain
+    found = [
+        schema.Finding(
+            event.offender,
+            event.chain,
+            kind_of(event.evidence),
+            event.height,
+            event.reporter,
+            outcome.height,
+            event.evidence,
+        )
+        for outcome, _, event in history.past(chain.store, OperatorBarred)
+    ]
+    return schema.Findings(list(chain.state.barred), found)

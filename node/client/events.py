@@ -1,0 +1,68 @@
+"""A chain's events, each checked against its certificate. A node can still leave some out."""
+
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+import msgspec
+
+from ledger.errors import VerificationError
+from node.api.event_schema import EventPage, LoggedEvent
+from node.client.streams import follow
+
+if TYPE_CHECKING:
+    from node.client.client import Client
+
+
+class Events:
+    """`chain` is a region, or "global". With no `kinds`, every kind of event is given."""
+
+    def __init__(self, client: "Client") -> None:
+        self._client = client
+
+    async def query(
+        self,
+        chain: str,
+        *kinds: str,
+        user: str | None = None,
+        operator: str | None = None,
+        from_height: int | None = None,
+    ) -> AsyncIterator[LoggedEvent]:
+        """From `from_height`, or the oldest block held, up to the present."""
+        path, query = _request(chain, kinds, user, operator)
+        last_height = None
+        while True:
+            asked = {**query, "from_height": from_height}
+            page = await self._client.transport.request("GET", path, EventPage, query=asked)
+            for event in page.events:
+                yield await self._verified(chain, event)
+            from_height, last_height = page.next_height, last_height or page.height
+            if from_height > last_height:
+                return
+
+    async def follow(
+        self,
+        chain: str,
+        *kinds: str,
+        user: str | None = None,
+        operator: str | None = None,
+        from_height: int | None = None,
+    ) -> AsyncIterator[LoggedEvent]:
+        """From `from_height`, or from now, without end: each once and in order."""
+        path, query = _request(chain, kinds, user, operator)
+        async for item in follow(self._client.transport, f"{path}/stream", from_height, query):
+            yield await self._verified(chain, msgspec.json.decode(item, type=LoggedEvent))
+
+    async def _verified(self, chain: str, event: LoggedEvent) -> LoggedEvent:
+        if (proof := event.proof) is None:
+            raise VerificationError("the node gave an event without its proof")
+        await self._client.verify(chain, proof)
+        fields = msgspec.msgpack.decode(proof.event)
+        return LoggedEvent(proof.certificate.result.height, fields.pop("event"), fields, proof)
+
+
+def _request(
+    chain: str, kinds: tuple[str, ...], user: str | None, operator: str | None
+) -> tuple[str, dict[str, str | None]]:
+    query = {"kind": ",".join(kinds) or None, "user": user, "operator": operator, "proofs": "true"}
+    return f"/v1/chains/{quote(chain, safe='')}/events", query

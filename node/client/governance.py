@@ -1,0 +1,62 @@
+"""A client's calls about members, votes and evidence."""
+
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+from contracts.genesis import GLOBAL
+from contracts.global_calls import Motion
+from contracts.proofs import added_lineage
+from ledger.certificates import EventProof, Lineage
+from node.api import governance_schema as schema
+
+if TYPE_CHECKING:
+    from node.client.client import Client
+
+
+class Governance:
+    def __init__(self, client: "Client") -> None:
+        self._client, self._transport = client, client.transport
+
+    async def network(self) -> schema.Network:
+        return await self._transport.request("GET", "/v1/network", schema.Network)
+
+    async def proposals(self, *, closed: bool = False) -> list[schema.Proposal]:
+        """The open ones, or else those that have been decided."""
+        found, height = [], 1 if closed else None
+        while True:
+            query = {"from_height": height}
+            page = await self._transport.request(
+                "GET", "/v1/proposals", schema.Proposals, query=query
+            )
+            found += page.proposals
+            if (height := page.next_height) is None:
+                return found
+
+    async def proposal(self, id: int) -> schema.Proposal:
+        return await self._transport.request("GET", f"/v1/proposals/{id}", schema.Proposal)
+
+    async def propose(self, motion: Motion) -> schema.Proposal:
+        """It counts as our vote. If the same motion is open already, that is all it does."""
+        body = schema.NewProposal(motion)
+        return await self._transport.request("POST", "/v1/proposals", schema.Proposal, body=body)
+
+    async def vote(self, id: int, *, approve: bool = True) -> schema.Proposal:
+        path, body = f"/v1/proposals/{id}/vote", schema.NewVote(approve)
+        return await self._transport.request("PUT", path, schema.Proposal, body=body)
+
+    async def rotate_key(self) -> schema.Proposal:
+        """Have our node make a new key, and propose it."""
+        return await self._transport.request("POST", "/v1/keys", schema.Proposal)
+
+    async def evidence(self) -> schema.Findings:
+        return await self._transport.request("GET", "/v1/evidence", schema.Findings)
+
+    async def first_lineage(self, chain: str) -> Lineage:
+        """A chain's first validators: from genesis, or from the certified vote that added it."""
+        genesis = self._client.genesis
+        if chain == GLOBAL or genesis.region(chain) is not None:
+            return Lineage(genesis.chain_id(chain), genesis.validators(chain))
+        path = f"/v1/regions/{quote(chain, safe='')}/origin"
+        origin = await self._transport.request("GET", path, EventProof)
+        global_ = await self._client.lineage(GLOBAL, origin.certificate.result.era)
+        return added_lineage(genesis, global_, chain, origin)
