@@ -1,0 +1,92 @@
+"""What every attack can do. Left as it is, each hook behaves honestly."""
+
+from collections.abc import Iterable, Sequence
+from random import Random
+from typing import Any
+
+from msgspec.structs import replace
+
+from bcpfs.chaos.attacks.taps import Taken, Taps
+from bcpfs.chaos.timeline import Misbehave
+from consensus.core import Core
+from consensus.messages import Append, Proposal
+from contracts.genesis import Rules
+from contracts.transactions import Report
+from ledger.ballots import ACK, acknowledgement
+from ledger.blocks import Transaction
+from ledger.certificates import RESULT, Certificate, Result
+from ledger.encoding import encode
+from ledger.validators import Signature
+from node.chain import Chain
+from node.packets import Packet, PeerMessage
+
+_TICKS_PER_ACT = 5
+
+
+class Attack:
+    def __init__(self, taps: Taps, order: Misbehave) -> None:
+        self.taps, self.order, self.node = taps, order, taps.node
+        self.name, self.random = taps.node.name, Random()
+        self.rules: Rules = self.node.genesis.rules
+        self.chain: Chain[Any] = self.node.chains[self.node.genesis.regions[0].name]
+        self._ticks = 0
+
+    def alter(self, peer: str, message: PeerMessage) -> Sequence[PeerMessage]:
+        """What goes to `peer` in place of an honest message."""
+        return [message]
+
+    def overhear(self, sender: str, message: PeerMessage) -> None:
+        """Sees each message before the node does."""
+
+    def build(self, transactions: list[Transaction], due_ms: float | None, now_ms: float) -> Taken:
+        """As leader: what goes into the next block, in place of the honest choice."""
+        return transactions, due_ms
+
+    def report(self, report: Report) -> Report:
+        """What is signed in place of its O-DU's report."""
+        return report
+
+    def act(self) -> None:
+        """Called about ten times a second."""
+
+    def tick(self) -> None:
+        # Every attacker stands for election whenever it can, so a deposed one tries to come back.
+        self.core.election_due_ms = 0
+        if self._ticks % _TICKS_PER_ACT == 0:
+            self.act()
+        self._ticks += 1
+
+    @property
+    def core(self) -> Core:
+        return self.chain.replica.core
+
+    def count(self) -> None:
+        """Note one misdeed. A run in which an attack did nothing has shown nothing."""
+        self.taps.deeds[self.order.attack] += 1
+
+    def tell(self, peers: Iterable[str], message: PeerMessage) -> None:
+        frame = encode(Packet(self.chain.name, message))
+        for peer in peers:
+            self.taps.send_frame(peer, frame)
+
+    def sign(self, kind: bytes, payload: bytes) -> bytes:
+        key = self.node.keyring.find(self.core.validators.keys[self.name])
+        assert key is not None
+        return key.sign(self.core.chain_id, kind, payload)
+
+    def false_quorum(self, kind: bytes, payload: bytes) -> tuple[Signature, ...]:
+        """Its own signature: alone, repeated, or under everyone's name."""
+        own, names = self.sign(kind, payload), list(self.core.validators.keys)
+        signers = self.random.choice([[self.name], [self.name] * len(names), names])
+        return tuple(Signature(name, own) for name in signers)
+
+    def false_certificate(self, result: Result) -> Certificate:
+        return Certificate(result, self.false_quorum(RESULT, encode(result)))
+
+    def proposing(self, append: Append, transactions: Iterable[Transaction]) -> Append:
+        """`append` with other transactions, under a good stamp."""
+        stamp = append.proposal.stamp
+        block = replace(append.proposal.block, transactions=tuple(transactions))
+        payload = acknowledgement(stamp.mandate.ballot.era, stamp.term, block.height, block.hash)
+        stamp = replace(stamp, block_hash=block.hash, signature=self.sign(ACK, payload))
+        return replace(append, proposal=Proposal(stamp, block))

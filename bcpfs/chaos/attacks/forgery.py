@@ -1,0 +1,101 @@
+"""Lies about the chain itself: its blocks, results, commits and states."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from bcpfs.chaos.attacks.base import Attack
+from consensus import messages as m
+from contracts.scheduling import Averages
+from ledger.ballots import ACK, acknowledgement
+from ledger.blocks import Block
+from ledger.certificates import RESULT, CertifiedBlock, Result
+from ledger.encoding import encode
+from ledger.evidence import SignedResult
+from ledger.machine import Snapshot, execute
+from node.packets import PeerMessage
+
+_OTHER_HASH = bytes(32)
+_BOAST_BLOCKS = 1000
+
+
+def _endorsement(attack: Attack, result: Result) -> m.Endorse:
+    return m.Endorse(SignedResult(result, attack.sign(RESULT, encode(result))))
+
+
+class Equivocate(Attack):
+    """As leader, gives one follower a block of its own. As follower, signs two results."""
+
+    def alter(self, peer: str, message: PeerMessage) -> Sequence[PeerMessage]:
+        if isinstance(message, m.Append) and peer == self.order.victim:
+            self.count()
+            return [self.proposing(message, message.proposal.block.transactions[:-1])]
+        if isinstance(message, m.Endorse) and not self.core.is_leader:
+            self.count()
+            other = replace(message.signed.result, block_hash=_OTHER_HASH)
+            return [_endorsement(self, other), message]
+        return [message]
+
+
+class WrongResult(Attack):
+    """Signs other grants than the contracts give."""
+
+    def alter(self, peer: str, message: PeerMessage) -> Sequence[PeerMessage]:
+        if not isinstance(message, m.Endorse):
+            return [message]
+        self.count()
+        return [_endorsement(self, replace(message.signed.result, events_root=_OTHER_HASH))]
+
+
+class FalseCommit(Attack):
+    """Says that a block is committed, or certified, which no quorum has stored."""
+
+    def alter(self, peer: str, message: PeerMessage) -> Sequence[PeerMessage]:
+        if isinstance(message, m.Append):
+            return [self._lie_about(message.proposal.block)]
+        return [message]
+
+    def act(self) -> None:
+        tip = self.core.tip
+        self.tell(self.core.others, self._lie_about(Block(tip.height + 1, tip.block_hash, ())))
+
+    def _lie_about(self, block: Block) -> PeerMessage:
+        self.count()
+        core = self.core
+        if self.random.random() < 0.5 and core.tip.is_extended_by(block):
+            certificate = self.false_certificate(execute(core.tip.state, block).result)
+            return m.Blocks((CertifiedBlock(block, certificate),))
+        payload = acknowledgement(core.validators.era, core.term, block.height, block.hash)
+        return m.Committed(block, m.Commit(core.term, self.false_quorum(ACK, payload)))
+
+
+class BadSnapshot(Attack):
+    """Claims to be far ahead, and gives whoever asks a state with every average wiped."""
+
+    def alter(self, peer: str, message: PeerMessage) -> Sequence[PeerMessage]:
+        if isinstance(message, m.Status):
+            return [replace(message, height=message.height + _BOAST_BLOCKS)]
+        return [] if isinstance(message, m.Blocks | m.SnapshotChunk) else [message]
+
+    def act(self) -> None:
+        self.tell(self.core.others, m.Status(self.core.tip.height + _BOAST_BLOCKS, False, None))
+
+    def overhear(self, sender: str, message: PeerMessage) -> None:
+        tip, true = self.core.tip, self.chain.state
+        if not isinstance(message, m.Fetch | m.FetchSnapshot) or tip.certificate is None:
+            return
+        self.count()
+        state = dataclasses.replace(true, averages=Averages.zeros(len(true.registry.users)))
+        # A true certificate serves for a peer that is behind it; the others need a forged one.
+        certificate = tip.certificate
+        if message.height > tip.height:
+            height = message.height + _BOAST_BLOCKS
+            result = replace(certificate.result, height=height, state_hash=state.hash)
+            certificate = self.false_certificate(result)
+        data = encode(Snapshot(certificate, tip.lineage.transitions, state.dump()))
+        for offset in range(0, len(data), m.SNAPSHOT_CHUNK_BYTES):
+            chunk = data[offset : offset + m.SNAPSHOT_CHUNK_BYTES]
+            self.tell(
+                [sender], m.SnapshotChunk(certificate.result.height, offset, len(data), chunk)
+            )

@@ -1,0 +1,216 @@
+"""Playing a timeline: found a cluster, start the radio, strike on time, and wait for calm."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import monotonic
+
+from bcpfs.chaos.episodes import Episode, Reign, byzantine, was_deposed
+from bcpfs.chaos.injection import INJECTORS, Steps
+from bcpfs.chaos.service import Service, slots_of
+from bcpfs.chaos.stage import Stage
+from bcpfs.chaos.timeline import Misbehave, Setup, Timeline
+from bcpfs.cluster import Blueprint, Cluster
+from bcpfs.cluster.founding import deadline_ms
+from contracts.genesis import GLOBAL, Rules
+from ledger.errors import VerificationError
+from node.client import ApiError, UnreachableError
+from node.client.accounting import Accounting
+from node.config import Storage
+from radio.emulator import Emulator
+from radio.outcome import Outcome
+from radio.scenario import Scenario
+
+PATIENCE_S = 20
+"""How long after the timeline's end the cluster has to recover."""
+_WARM_UP_S = 3
+_POLL_S = 0.1
+
+Narrator = Callable[[str], object]
+
+
+@dataclass
+class Record:
+    """All that the judges are given, beside the disks."""
+
+    cluster: Cluster
+    outcomes: list[Outcome] = field(default_factory=list)
+    episodes: list[Episode] = field(default_factory=list)
+    reigns: list[Reign] = field(default_factory=list)
+    began_s: float = 0
+    """The timeline's zero."""
+    is_strained: bool = False
+    trouble: str | None = None
+    """Why the cluster was not well at the end."""
+
+    def service(self, outcomes: list[Outcome] | None = None) -> Service:
+        genesis = self.cluster.genesis
+        validators = genesis.validators(genesis.regions[0].name)
+        names, slot_s = list(validators.keys), genesis.rules.slot_ms / 1000
+        slots = slots_of(self.outcomes if outcomes is None else outcomes, len(names))
+        return Service(slots, self.episodes, names, validators.quorum, slot_s, self.is_strained)
+
+
+def radio_scenario(setup: Setup, slots: int | None = None) -> Scenario:
+    return Scenario(
+        operators=setup.operators,
+        users=setup.users,
+        slot_ms=setup.slot_ms,
+        seed=setup.seed,
+        # With a channel that holds for the slot, only faults cost throughput.
+        coherence_ms=setup.slot_ms,
+        slots=slots,
+    )
+
+
+def _blueprint(setup: Setup) -> Blueprint:
+    slot_ms = setup.slot_ms
+    return Blueprint(
+        operators=setup.operators,
+        users=setup.users,
+        rules=Rules(
+            slot_ms=slot_ms, deadline_ms=deadline_ms(slot_ms), epoch_slots=setup.epoch_slots
+        ),
+        storage=Storage(snapshot_blocks=setup.snapshot_blocks, keep_blocks=setup.keep_blocks),
+    )
+
+
+async def perform(timeline: Timeline, folder: Path, narrate: Narrator) -> Record:
+    cluster = Cluster.create(folder, _blueprint(timeline.cluster))
+    async with Stage(cluster, timeline) as stage:
+        record = Record(cluster, episodes=stage.episodes, reigns=stage.reigns)
+        endpoints = [cluster.endpoint(name) for name in stage.names]
+        scenario = radio_scenario(timeline.cluster)
+        emulator = Emulator(cluster.genesis, endpoints, scenario, observer=record.outcomes.append)
+        director = _Director(timeline, stage, record, narrate)
+        tasks = [asyncio.create_task(emulator.run()), asyncio.create_task(director.run(emulator))]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+        await director.wait_level()
+    for episode in record.episodes:
+        if isinstance(fault := episode.fault, Misbehave):
+            deeds = (stage.mailbox(name).deeds() for name in episode.who)
+            episode.deeds = sum(one.get(fault.attack, 0) for one in deeds)
+    return record
+
+
+class _Director:
+    def __init__(self, timeline: Timeline, stage: Stage, record: Record, narrate: Narrator) -> None:
+        self._timeline, self._stage, self._record = timeline, stage, record
+        self._narrate = narrate
+
+    async def run(self, emulator: Emulator) -> None:
+        await emulator.started.wait()
+        await self._warm_up()
+        await self._play()
+        if self._timeline.expect.recovered:
+            await self._settle()
+        else:
+            self._record.trouble = await self._trouble(-math.inf)
+        emulator.stop()
+
+    def _is_calm(self, names: list[str], since_s: float) -> bool:
+        # Two seconds and more of the shortest slots.
+        recent = self._record.outcomes[-500 * len(self._stage.names) :]
+        return self._record.service(recent).is_calm(names, since_s)
+
+    async def _warm_up(self) -> None:
+        record, started_s = self._record, monotonic()
+        slow_s = max(_WARM_UP_S, 15 * self._timeline.cluster.slot_ms / 1000)
+        while not self._is_calm(self._stage.names, started_s):
+            if monotonic() > started_s + slow_s + PATIENCE_S:
+                raise VerificationError(
+                    "the cluster gives no steady grants even before the first fault: "
+                    "this machine needs longer slots (--slot-ms)"
+                )
+            record.is_strained = monotonic() > started_s + slow_s
+            await asyncio.sleep(_POLL_S)
+
+    async def _play(self) -> None:
+        faults, stage = self._timeline.fault, self._stage
+        # At one time, what ends goes before what begins; but a fault begins before it ends.
+        cues = [(fault.at_s, 1, index) for index, fault in enumerate(faults)]
+        cues += [
+            (round(fault.at_s + fault.for_s, 6), 0 if fault.for_s > 1e-3 else 2, index)
+            for index, fault in enumerate(faults)
+            if fault.for_s is not None
+        ]
+        struck: dict[int, tuple[Episode, Steps]] = {}
+        zero_s = self._record.began_s = monotonic()
+        for at_s, _, index in sorted(cues):
+            await asyncio.sleep(zero_s + at_s - monotonic())
+            if index in struck:
+                episode, steps = struck[index]
+                episode.ended_s = monotonic()
+                self._tell(episode.ended_s, f"{episode.title} ends")
+            else:
+                fault = faults[index]
+                who, leader = await stage.cast(fault.who), await stage.leader(stage.region)
+                episode = Episode(fault, who, leader, monotonic())
+                stage.episodes.append(episode)
+                steps = INJECTORS[type(fault)](stage, episode, fault)
+                struck[index] = (episode, steps)
+                self._tell(episode.began_s, f"{episode.title}: {', '.join(who)}")
+            await anext(steps, None)
+            # A step that takes time puts off the later ones, so that no fault is cut short.
+            zero_s = max(zero_s, monotonic() - at_s)
+        await asyncio.sleep(zero_s + self._timeline.duration_s - monotonic())
+
+    def _tell(self, at_s: float, text: str) -> None:
+        self._narrate(f"{at_s - self._record.began_s:6.2f} s  {text}")
+
+    async def _settle(self) -> None:
+        times = [t for one in self._stage.episodes for t in (one.began_s, one.ended_s)]
+        since_s, ends_s = max(t for t in times if t < math.inf), monotonic() + PATIENCE_S
+        while True:
+            self._record.trouble = await self._trouble(since_s)
+            is_done = self._record.trouble is None and await self._is_as_expected()
+            if is_done or monotonic() > ends_s:
+                return
+            await asyncio.sleep(_POLL_S)
+
+    async def _trouble(self, since_s: float) -> str | None:
+        stage = self._stage
+        for name, child in stage.cluster.children.items():
+            if not child.is_running:
+                return f"{name} stopped by itself: {stage.cluster.last_words(name)}"
+        names = stage.spared or stage.names
+        if not self._is_calm(names, since_s):
+            return f"{', '.join(names)} had no steady grants at the end"
+        for name in stage.spared:
+            status = await stage.status(name)
+            if status is None or not all(view.signing and view.leader for view in status.chains):
+                return f"{name} had not rejoined every chain at the end"
+        return None
+
+    async def _is_as_expected(self) -> bool:
+        """Only a reason to wait on. The verdict is the checker's, from the disks."""
+        stage, expect = self._stage, self._timeline.expect
+        attacks = [one for one in stage.ongoing if one.is_byzantine]
+        if expect.deposed and any(was_deposed(one, stage.reigns) is False for one in attacks):
+            return False
+        if not (expect.blamed and stage.spared):
+            return True
+        status = await stage.status(stage.spared[0])
+        barred = status.chain(GLOBAL).barred if status else []
+        return set(barred).issuperset(byzantine(stage.episodes))
+
+    async def wait_level(self) -> None:
+        """With the radio off, the spared nodes must settle every slot, and reach one height."""
+        stage, record = self._stage, self._record
+        if record.trouble is not None or not stage.spared:
+            return
+        try:
+            async with stage.cluster.client(stage.spared[0], timeout_s=PATIENCE_S) as client:
+                await Accounting(client).settle(stage.region)
+            await stage.cluster.wait_level(stage.spared, PATIENCE_S)
+        except (ApiError, UnreachableError) as error:
+            record.trouble = f"the run's service was not settled: {error}"
+        except VerificationError as error:
+            record.trouble = str(error)

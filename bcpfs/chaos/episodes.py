@@ -1,0 +1,55 @@
+"""What really happened in a run: whom each fault struck and when, and who led."""
+
+import math
+from dataclasses import dataclass
+
+from bcpfs.chaos.timeline import Fault, Misbehave, Rewind
+
+
+@dataclass
+class Episode:
+    """One fault, as played. Times are those of `time.monotonic`."""
+
+    fault: Fault
+    who: list[str]
+    leader: str | None
+    """Of the region, as the fault began."""
+    began_s: float
+    ended_s: float = math.inf
+    victim: str | None = None
+    deeds: int | None = None
+    """For a fault that could miss its mark: how often it was seen to strike."""
+
+    @property
+    def is_over(self) -> bool:
+        return self.ended_s < math.inf
+
+    @property
+    def is_byzantine(self) -> bool:
+        return isinstance(self.fault, Misbehave | Rewind)
+
+    @property
+    def title(self) -> str:
+        return self.fault.attack if isinstance(self.fault, Misbehave) else self.fault.kind
+
+
+@dataclass(frozen=True)
+class Reign:
+    """A leader of the region, from when an honest node was first seen to follow it."""
+
+    since_s: float
+    era: int
+    term: int
+    leader: str
+
+
+def byzantine(episodes: list[Episode]) -> list[str]:
+    return sorted({name for one in episodes if one.is_byzantine for name in one.who})
+
+
+def was_deposed(episode: Episode, reigns: list[Reign]) -> bool | None:
+    """Whether a leader lost the lead during its fault, and stayed out. None if it did not lead."""
+    if episode.leader not in episode.who:
+        return None
+    later = [one.leader for one in reigns if episode.began_s < one.since_s <= episode.ended_s]
+    return bool(later) and episode.leader not in later

@@ -1,0 +1,30 @@
+"""One scenario from start to report."""
+
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from bcpfs.chaos.director import Narrator, perform
+from bcpfs.chaos.judging import judge
+from bcpfs.chaos.report import ChaosReport
+from bcpfs.chaos.timeline import Timeline
+from bcpfs.chaos.timeline_file import load_timeline
+from node import eventloop
+
+
+def run_chaos(
+    scenario: str | Path | Timeline,
+    *,
+    folder: str | Path | None = None,
+    within_ms: float | None = None,
+    narrate: Narrator = lambda line: None,
+) -> ChaosReport:
+    """Play a built-in scenario, or a timeline's file, on a new local cluster, and judge the run.
+
+    `folder` keeps the cluster's logs and disks. With `within_ms`, a slower recovery is a failure.
+    """
+    timeline = scenario if isinstance(scenario, Timeline) else load_timeline(scenario)
+    with ExitStack() as stack:
+        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bcpfs-chaos-"))
+        record = eventloop.run(perform(timeline, Path(folder), narrate))
+        return judge(timeline, record, within_ms)

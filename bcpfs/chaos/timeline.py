@@ -1,0 +1,172 @@
+"""What a chaos scenario says: the cluster, the faults with their times, and what should follow."""
+
+from typing import Annotated, Literal, get_args
+
+import msgspec
+from msgspec import Meta
+
+from bcpfs.chaos.network import MAX_DELAY_MS, MAX_LOSS
+from ledger.errors import InputError
+from ledger.validators import MAX_OPERATORS
+
+FORMAT = 1
+MAX_FAULTS = 200
+MAX_SECONDS = 3600
+ROLES = ("leader", "follower", "global-leader", "global-follower", "all")
+
+Seconds = Annotated[float, Meta(ge=0, le=MAX_SECONDS)]
+Names = Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_OPERATORS)]
+AttackName = Literal[
+    "equivocate",
+    "forge-report",
+    "replay",
+    "censor",
+    "stall",
+    "stall-late",
+    "wrong-result",
+    "false-commit",
+    "lying-candidate",
+    "term-inflation",
+    "bad-snapshot",
+    "forge-anchor",
+    "garbage",
+    "flood",
+    "lie-csi",
+]
+AIMED_ATTACKS = ("equivocate", "forge-report", "replay", "censor")
+"""Those that have a victim."""
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the file."""
+
+
+class Fault(Table, frozen=True, kw_only=True, tag_field="do"):
+    who: Names
+    """Operators, by name or by their role when the fault begins."""
+    at_s: Seconds = 0
+    for_s: Seconds | None = None
+    """When it is undone. Left out, it lasts."""
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class Kill(Fault, frozen=True, kw_only=True, tag="kill"):
+    disk: Literal["intact", "torn", "wiped"] = "intact"
+
+
+class Pause(Fault, frozen=True, kw_only=True, tag="pause"):
+    pass
+
+
+class OnLinks(Fault, frozen=True, kw_only=True):
+    direction: Literal["both", "out", "in"] = "both"
+
+
+class Partition(OnLinks, frozen=True, kw_only=True, tag="partition"):
+    """Cuts the links between `who` and the rest."""
+
+
+class SlowLink(OnLinks, frozen=True, kw_only=True, tag="slow-link"):
+    """Shapes every link of `who`."""
+
+    delay_ms: Annotated[float, Meta(ge=0, le=MAX_DELAY_MS)] = 0
+    jitter_ms: Annotated[float, Meta(ge=0, le=MAX_DELAY_MS)] = 0
+    loss: Annotated[float, Meta(ge=0, le=MAX_LOSS)] = 0
+
+
+class ClockJump(Fault, frozen=True, kw_only=True, tag="clock-jump"):
+    by_s: Annotated[float, Meta(ge=-(10**8), le=10**8)]
+
+
+class DiskFull(Fault, frozen=True, kw_only=True, tag="disk-full"):
+    pass
+
+
+class Overload(Fault, frozen=True, kw_only=True, tag="overload"):
+    connections: Annotated[int, Meta(ge=1, le=200)] = 32
+    """To each node's API. Each sends its next request as soon as the last is answered."""
+
+
+class Rewind(Fault, frozen=True, kw_only=True, tag="rewind"):
+    """Copies the disk, and after `for_s` restarts from the copy, so as to sign heights again."""
+
+
+class Misbehave(Fault, frozen=True, kw_only=True, tag="misbehave"):
+    attack: AttackName
+    victim: str = "follower"
+    """Whose reports are censored, forged or replayed, or who is sent another block."""
+    by_db: Annotated[float, Meta(ge=0, le=100)] = 10
+    """How far `lie-csi` marks down the rivals' users."""
+
+
+AnyFault = (
+    Kill | Pause | Partition | SlowLink | ClockJump | DiskFull | Overload | Rewind | Misbehave
+)
+FAULTS: dict[str, type[Fault]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyFault)}
+
+
+class Setup(Table, frozen=True, kw_only=True):
+    operators: Annotated[int, Meta(ge=2, le=16)] = 4
+    users: Annotated[int, Meta(ge=1, le=500)] = 10
+    """Per operator."""
+    slot_ms: Annotated[int, Meta(ge=5, le=1000)] = 50
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
+    epoch_slots: Annotated[int, Meta(ge=1, le=1000)] = 20
+    snapshot_blocks: Annotated[int, Meta(ge=1, le=10**6)] = 250
+    keep_blocks: Annotated[int, Meta(ge=0, le=10**9)] = 0
+
+    @property
+    def names(self) -> list[str]:
+        return [f"op{number}" for number in range(1, self.operators + 1)]
+
+
+class Expect(Table, frozen=True, kw_only=True):
+    safe: bool = True
+    recovered: bool = True
+    """False lifts the demand; it does not ask for failure."""
+    blamed: bool = False
+    """Every Byzantine operator is proved so."""
+    deposed: bool = False
+    """Every Byzantine leader loses the lead, and does not get it back."""
+    suspected: bool = False
+    """Every operator that lies about CSI is flagged."""
+
+
+class Timeline(Table, frozen=True, kw_only=True):
+    format: int = FORMAT
+    name: str = "timeline"
+    about: str = ""
+    duration_s: Seconds = 0
+    """The least that the run lasts. It always outlasts its faults' times."""
+    cluster: Setup = Setup()
+    fault: Annotated[tuple[AnyFault, ...], Meta(min_length=1, max_length=MAX_FAULTS)]
+    expect: Expect = Expect()
+
+    def __post_init__(self) -> None:
+        for number, fault in enumerate(self.fault, 1):
+            if cause := _flaw(fault, self.cluster.names):
+                raise InputError(f"fault {number}: {cause}")
+
+
+def _flaw(fault: Fault, names: list[str]) -> str | None:
+    victims = [fault.victim] if isinstance(fault, Misbehave) else []
+    for who in (*fault.who, *victims):
+        if who not in (*ROLES, *names):
+            return f"{who!r:.40} is none of {', '.join(ROLES)}, or op1 to {names[-1]}"
+    for who in fault.who:
+        if fault.who.count(who) > 1 and not who.endswith("follower"):
+            return f"who has {who} twice"
+    if "all" in victims or ("all" in fault.who and len(fault.who) > 1):
+        return "'all' stands by itself, and only in who"
+    if len(fault.who) > len(names):
+        return f"who has {len(fault.who)} operators, and the cluster {len(names)}"
+    if isinstance(fault, Partition) and ("all" in fault.who or len(fault.who) == len(names)):
+        return "a partition needs operators on both sides"
+    if isinstance(fault, SlowLink) and not (fault.delay_ms or fault.jitter_ms or fault.loss):
+        return "a slow link needs delay_ms, jitter_ms or loss"
+    if isinstance(fault, Rewind) and fault.for_s is None:
+        return "a rewind needs for_s: when to go back"
+    return None
