@@ -17,14 +17,11 @@ from typing import Self
 import msgspec
 from msgspec.structs import asdict, replace
 
-from bcpfs.chaos.proxy import Route
+from bcpfs.chaos.proxy import MAX_DELAY_MS, MAX_LOSS, Route
 from bcpfs.cluster import Child, Cluster
 from bcpfs.cluster.ports import Ports
 from ledger.errors import InputError
 from node.config import Peers, split_address
-
-MAX_DELAY_MS = 60_000
-MAX_LOSS = 0.9
 
 Pair = tuple[str, str]
 """A sender and a receiver."""

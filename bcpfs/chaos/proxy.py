@@ -18,6 +18,9 @@ from dataclasses import dataclass
 from functools import partial
 from time import monotonic
 
+MAX_DELAY_MS = 60_000
+MAX_LOSS = 0.9
+
 _HOST = "127.0.0.1"
 _READ_BYTES = 1 << 16
 _WINDOW_BYTES = 4 << 20

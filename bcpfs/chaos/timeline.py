@@ -5,7 +5,7 @@ from typing import Annotated, Literal, get_args
 import msgspec
 from msgspec import Meta
 
-from bcpfs.chaos.network import MAX_DELAY_MS, MAX_LOSS
+from bcpfs.chaos.proxy import MAX_DELAY_MS, MAX_LOSS
 from ledger.errors import InputError
 from ledger.validators import MAX_OPERATORS
 

@@ -1,0 +1,69 @@
+"""Every built-in scenario on real processes: safety, recovery and blame, but not speed."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from bcpfs.chaos.run import run_chaos
+from bcpfs.chaos.timeline_file import built_in, load_timeline, with_setup
+
+SLOT_MS = 100
+PROOFS = {
+    "equivocate": {"equivocation", "double-signing"},
+    "equivocate-follower": {"double-signing"},
+    "forge-report": {"forged-input"},
+    "wrong-result": {"wrong-result"},
+    "wrong-result-follower": {"wrong-result"},
+}
+
+
+def chaos(*arguments):
+    command = [sys.executable, "-m", "bcpfs", "chaos", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_the_list_names_every_scenario():
+    listed = json.loads(chaos("--list", "--json").stdout)["scenarios"]
+    assert [one["name"] for one in listed] == list(built_in())
+    assert all(one["about"] for one in listed)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [((), "give a scenario"), (("kill-leader", "--slot-ms", "0"), "slot_ms")],
+)
+def test_bad_arguments_get_one_line(arguments, cause):
+    done = chaos(*arguments)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert cause in done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in built_in() if name != "collude"])
+def test_the_cluster_is_safe_recovers_and_blames_only_on_proof(name):
+    report = run_chaos(with_setup(load_timeline(name), slot_ms=SLOT_MS))
+    assert (report.failures, report.safe, report.recovered) == ([], True, True)
+    assert report.blamed == (report.byzantine if name in PROOFS else [])
+    assert {one.kind for one in report.evidence} <= PROOFS.get(name, set())
+    assert report.suspected == (report.byzantine if name == "lie-csi" else [])
+
+
+@pytest.mark.slow
+def test_two_colluders_among_four_fork_the_chain_and_both_are_named():
+    report = json.loads(chaos("collude", "--slot-ms", SLOT_MS, "--json").stdout)
+    assert (report["safe"], report["blamed"]) == (False, ["op3", "op4"])
+    checks = {one["name"]: one["passed"] for one in report["checks"]}
+    assert not checks["no-fork"] and checks["no-honest-blamed"]
+
+
+@pytest.mark.slow
+def test_a_users_timeline_that_loses_the_quorum_for_good_fails(tmp_path):
+    timeline = tmp_path / "two-down.toml"
+    timeline.write_text('[[fault]]\ndo = "kill"\nwho = ["op1", "op2"]\n')
+    done = chaos(timeline, "--slot-ms", SLOT_MS, "--json", "--dir", tmp_path / "kept")
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["safe"], report["recovered"]) == (1, True, False)
+    assert report["slots_lost"] > 0 and "no recovery" in done.stderr
+    assert (tmp_path / "kept" / "op3" / "node.log").is_file()
