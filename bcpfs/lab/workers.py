@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, MutableSequence, Sequence
+from collections.abc import Callable, Iterator, MutableSequence, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
@@ -54,7 +54,8 @@ def _in_processes(runs: Sequence[Run], workers: int, report: Progress) -> list[O
     pool = ProcessPoolExecutor(workers, context, _start_worker, (fractions, stop_reader))
     with stop_reader, stop, pool:
         try:
-            futures = [pool.submit(_play, index, run) for index, run in enumerate(runs)]
+            with _interrupt_held():
+                futures = [pool.submit(_play, index, run) for index, run in enumerate(runs)]
             pending = set(futures)
             while pending:
                 finished, pending = wait(pending, 0.2, FIRST_EXCEPTION)
@@ -67,6 +68,16 @@ def _in_processes(runs: Sequence[Run], workers: int, report: Progress) -> list[O
             stop.send_bytes(b"stop")
             raise
     return [future.result() for future in futures]
+
+
+@contextlib.contextmanager
+def _interrupt_held() -> Iterator[None]:
+    """Python drops a KeyboardInterrupt that is raised in its fork hooks, so Ctrl-C must wait."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker(fractions: MutableSequence[float], stop: Connection) -> None:
