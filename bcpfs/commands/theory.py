@@ -15,7 +15,7 @@ _MOST_USERS_LISTED = 50
 _UNUSED = {
     *("regions", "slots", "slot_ms", "lockstep", "profile", "alpha_inverse", "fading"),
     *("coherence_ms", "traces", "trace_period_ms", "churn.stay_s", "churn.away_s"),
-    *("traffic.model", "traffic.rate_kbps", "traffic.direction", "rate_model"),
+    *("traffic.model", "traffic.rate_kbps", "traffic.direction"),
 }
 
 
@@ -31,13 +31,15 @@ def theory(
     as_json: JsonFlag = False,
 ) -> None:
     """Compute the pooling gain and each user's throughput, for linear and Shannon rates."""
+    from bcpfs.demo.wording import counted
     from bcpfs.theory.prediction import MAX_LINKS, predict
 
     prediction = predict(scenario, delay_ms=delay_ms)
     if as_json:
         print_json(prediction)
         return
-    print(f"{prediction.operators} operators with {prediction.users_per_operator} users each\n")
+    users = counted(prediction.users_per_operator, "user")
+    print(f"{counted(prediction.operators, 'operator')} with {users} each\n")
     if prediction.solutions:
         _print_solutions(prediction.solutions)
     else:

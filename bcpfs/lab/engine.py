@@ -65,7 +65,14 @@ def play(run: Run, report: Callable[[float], None] = lambda _: None) -> Outcome:
                         grants.write(index, slot, *line)
                 report((index + (first + count - 1) / slots) / len(world.regions))
             throughput_kbps.append(cell.delivered_bps / slots / 1000)
-    return Outcome(slots * len(world.regions), world.users, np.hstack(throughput_kbps), world.notes)
+    notes = world.notes + _delay_notes(run)
+    return Outcome(slots * len(world.regions), world.users, np.hstack(throughput_kbps), notes)
+
+
+def _delay_notes(run: Run) -> list[str]:
+    if not run.delay_ms or run.scenario.speed_kmh is not None or run.scenario.fading == "none":
+        return []
+    return ["In block fading a delay is free until the block ends: give a speed to price it."]
 
 
 class _Cell:

@@ -35,7 +35,7 @@ class SimulationResult(Throughput, frozen=True, kw_only=True):
     replications: int
     delay_ms: float
     schedulers: dict[str, SchedulerResult]
-    notes: list[str]  # what was assumed about the traces
+    notes: list[str]  # what was assumed about the traces and the delay
 
 
 def jain_index(throughput: ArrayLike) -> float | None:

@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from bcpfs.demo.wording import counted
 from bcpfs.lab.engine import POOLED
 from bcpfs.lab.results import SimulationResult
 from bcpfs.lab.simulation import SweepPoint
@@ -47,8 +48,8 @@ def print_result(result: SimulationResult) -> None:
     schedulers = result.schedulers
     delay = f", grants {result.delay_ms:g} ms late" if result.delay_ms else ""
     print(
-        f"{result.slots:,} slots, {len(result.users):,} users, {result.rate_model} rates, "
-        f"{result.profile} profile, seed {result.seed}{delay}"
+        f"{counted(result.slots, 'slot')}, {counted(len(result.users), 'user')}, "
+        f"{result.rate_model} rates, {result.profile} profile, seed {result.seed}{delay}"
     )
     _print_replications(result)
     print()

@@ -121,15 +121,23 @@ def _draw_gain(plot: Axes, rows: Sequence[Row]) -> None:
         plot.plot(*_columns(rows, "formula", speed, *fields), c=colour, lw=1.4)
         plot.plot(*_columns(rows, "simulation", speed, *fields), "o", c=colour, mfc="white", ms=5)
         plot.plot(*_columns(rows, "live", speed, *fields), "*", c=colour, mec="k", ms=15, zorder=5)
+        plot.plot(*_columns(rows, "live-twin", speed, *fields), "+", c="k", ms=7, zorder=6)
         (limit_ms,) = _columns(rows, "break-even", speed, "delay_ms")[0]
         plot.annotate(
             f"{limit_ms:.1f} ms", (limit_ms, 0), (5, 5), textcoords="offset points", color=colour
         )
         keys.append(key(f"{speed} km/h", color=colour))
     keys.append(key("simulation", marker="o", mfc="white", ms=5, ls=""))
-    if any(row.source == "live" for row in rows):
-        keys.append(key("live cluster", marker="*", mec="k", mfc="white", ms=12, ls=""))
-    plot.set(xscale="log", xlim=_DELAYS_MS, ylim=(-47, 21))
+    live = [row for row in rows if row.source == "live"]
+    if live:
+        on_time = np.mean([row.on_time_fraction or 0 for row in live])
+        label = f"live cluster, {on_time:.0%} on time"
+        if on_time < 0.95:
+            label += "\n(the rest fell back to isolated PF)"
+        keys.append(key(label, marker="*", mec="k", mfc="white", ms=12, ls=""))
+        keys.append(key(f"its {live[0].slots} slots, simulated", marker="+", color="k", ls=""))
+    longest_ms = max([_DELAYS_MS[1], *(1.2 * row.delay_ms for row in live)])
+    plot.set(xscale="log", xlim=(_DELAYS_MS[0], longest_ms), ylim=(-47, 21))
     plot.xaxis.set_major_formatter("{x:g}")
     plot.set(
         xlabel="Delay from report to grant (ms)", ylabel="Pooling gain, Σ ln(pooled / isolated)"

@@ -54,6 +54,11 @@ def test_simulate_prints_and_writes_the_same_figures(bcpfs):
     assert f"{report['pooling_gain']:.3f} ± {report['pooling_gain_ci95']:.3f}" in bcpfs(command)[1]
 
 
+def test_a_delay_that_block_fading_hides_is_pointed_out(bcpfs):
+    assert "give a speed" in bcpfs("simulate --users 1 --slots 5 --delay-ms 10")[2]
+    assert bcpfs("simulate --users 1 --slots 5")[2] == ""
+
+
 def test_a_sweep_runs_every_combination_over_a_scenario_file(bcpfs):
     Path("small.toml").write_text("users = 1\nslots = 20\n")
     command = "simulate --scenario small.toml --sweep operators=1..2 --sweep traffic=full,Bursty"
@@ -68,6 +73,7 @@ def test_a_sweep_runs_every_combination_over_a_scenario_file(bcpfs):
     ("arguments", "cause"),
     [
         ("theory --users 0", "users must be"),
+        ("theory --rate-model cqi", "simulate instead"),
         ("theory --delay-ms 5", "speed"),
         ("theory --speed-kmh 3 --delay-ms nan", "delay"),
         ("simulate --replications 0", "replications"),

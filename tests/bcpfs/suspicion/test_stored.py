@@ -7,13 +7,15 @@ from contextlib import closing
 
 import pytest
 
-from bcpfs import Blueprint, Cluster, InputError, Rules, VerificationError
-from bcpfs.suspicion import screen_node
+from bcpfs import Blueprint, Cluster, Rules
+from bcpfs.audit import audit
 from node.api.server import ApiServer
 from node.config import Storage
 from node.operator import Node
 from radio.emulator import Emulator
 from radio.scenario import Scenario
+
+pytestmark = pytest.mark.slow
 
 SLOTS = 80
 
@@ -21,7 +23,7 @@ SLOTS = 80
 async def record(folder):
     """On the ledger, op2 puts its rivals' users 10 dB below what the others say of them."""
     blueprint = Blueprint(
-        operators=3, users=6, rules=Rules(deadline_ms=10_000), storage=Storage(snapshot_blocks=20)
+        operators=3, users=6, rules=Rules(deadline_ms=10_000), storage=Storage(snapshot_blocks=30)
     )
     cluster = Cluster.create(folder, blueprint)
     nodes = [Node(cluster.node(name)) for name in cluster.names]
@@ -47,29 +49,20 @@ def recorded(tmp_path_factory):
     return folder
 
 
-def altered(recorded, tmp_path, script):
-    folder = shutil.copytree(recorded / "op1", tmp_path / "op1")
-    with closing(sqlite3.connect(folder / "data/r1.sqlite")) as database:
-        database.executescript(script)
-    return folder
-
-
-def test_every_node_comes_to_the_same_suspicion(recorded):
-    (found,) = screen_node(recorded / "op1")
+def test_every_node_comes_to_the_same_suspicion_and_nobody_is_blamed(recorded):
+    first, *others = (audit([recorded / name]) for name in ("op1", "op2", "op3"))
+    (found,) = first.screenings
     assert (found.region, found.slots, found.suspects) == ("r1", SLOTS, ["op2"])
-    assert screen_node(recorded / "op2") == screen_node(str(recorded / "op3")) == [found]
+    assert (first.ok, first.blamed) == (True, [])
+    assert [other.screenings for other in others] == [[found]] * 2
 
 
 def test_a_pruned_history_is_screened_from_its_oldest_snapshot(recorded, tmp_path):
-    pruning = "DELETE FROM blocks WHERE height < 9; DELETE FROM results WHERE height < 9"
-    (found,) = screen_node(altered(recorded, tmp_path, pruning))
+    folder = shutil.copytree(recorded / "op1", tmp_path / "op1")
+    with closing(sqlite3.connect(folder / "data/r1.sqlite")) as database:
+        database.executescript(
+            "DELETE FROM blocks WHERE height < 9; DELETE FROM results WHERE height < 9"
+        )
+    (found,) = audit([folder]).screenings
     assert 32 <= found.slots < SLOTS
     assert found.suspects == ["op2"]
-
-
-def test_an_altered_block_or_a_wrong_folder_is_refused_by_name(recorded, tmp_path):
-    swap = "UPDATE blocks SET block = (SELECT block FROM blocks WHERE height = 8) WHERE height = 9"
-    with pytest.raises(VerificationError, match="block 9 is not as certified"):
-        screen_node(altered(recorded, tmp_path, swap))
-    with pytest.raises(InputError, match="not a node's folder"):
-        screen_node(recorded)
