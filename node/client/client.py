@@ -21,6 +21,9 @@ from ledger.errors import InputError, VerificationError
 from ledger.keys import is_signed
 from node.api import schema
 from node.api.schema import Grant, NewUser, PackedCsi, ReportRequest, SocketReply, UserCsi
+from node.client.accounting import Accounting
+from node.client.events import Events
+from node.client.governance import Governance
 from node.client.report_socket import ReportSocket
 from node.client.streams import follow
 from node.client.transport import Endpoint, Transport, UnreachableError
@@ -83,6 +86,8 @@ class Client:
         self.genesis = genesis if isinstance(genesis, Genesis) else read_genesis(Path(genesis))
         self.operator = endpoints[0].operator
         self.transport = Transport(endpoints, timeout_s)
+        self.accounting, self.governance = Accounting(self), Governance(self)
+        self.events = Events(self)
         self._lineages: dict[str, Lineage] = {}
         self._sockets: dict[str, ReportSocket] = {}
         self._connecting: dict[str, asyncio.Task[ReportSocket]] = {}
@@ -110,7 +115,7 @@ class Client:
         """The chain's validators up to `era` at least, every change verified from genesis."""
         lineage = self._lineages.get(chain)
         if lineage is None:
-            lineage = Lineage(self.genesis.chain_id(chain), self.genesis.validators(chain))
+            lineage = await self.governance.first_lineage(chain)
         for _ in range(len(self.transport.endpoints)):
             if lineage.latest.era >= era:
                 break
