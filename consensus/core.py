@@ -210,8 +210,8 @@ class Core:
         is_new = not self.is_shunned(name)
         self.shunned.pop(name, None)
         self.shunned[name] = self.now_ms + self.timing.shun_ms
-        # No more than can be Byzantine, so that someone is always left to elect.
-        while len(self.shunned) > max(self.validators.faults, 1):
+        # An honest operator is always left to elect, but doubting a successor pardons nobody.
+        while len(self.shunned) > max(len(self.validators.keys) - self.validators.faults - 1, 1):
             del self.shunned[next(iter(self.shunned))]
         if is_new and name == self.leader:
             self.campaign_in_turn(after=name)

@@ -138,9 +138,10 @@ class Ordering:
         if leader[0] is not None:
             fields = {"chain": self._chain, "leader": leader[0], "term": leader[2]}
             log.info("%s leads in term %d", leader[0], leader[2], extra=fields)
-            for item in self.submitter.pending:
-                if item.is_live(self._state):
-                    self._send(item)
+            # Older reports are of no use any more, and the leader must not answer for their delay.
+            live = (item for item in self.submitter.pending if item.is_live(self._state))
+            for item in {item.slot is None: item for item in live}.values():
+                self._send(item)
 
     def tick(self, now_ms: float) -> None:
         self.submitter.tick(now_ms)
