@@ -1,7 +1,7 @@
 """BC-PFS: proportional fair scheduling across operators, on a permissioned blockchain.
 
-The names here are the public Python API, and keep working from release to release. The packages
-beside this one are not public. Each name is imported when first used, so the command starts fast.
+The names here and in `bcpfs.theory` are the public Python API, and keep working from release to
+release. Nothing else is public. They are imported when first used, so the command starts fast.
 """
 
 from importlib import import_module
