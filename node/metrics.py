@@ -132,12 +132,24 @@ def _of_regions(node: Node) -> Iterator[Metric]:
     yield _counter("report_failures", "Reports that got no grant.", "chain cause", failures)
 
 
+def _of_settlement(node: Node) -> Iterator[Metric]:
+    anchored = node.global_chain.state.books.regions
+    waiting = (
+        (name, max(desk.chain.state.progress.slots - anchored[name].slots, 0))
+        for name, desk in node.desks.items()
+        if name in anchored
+    )
+    yield _gauge(
+        "unsettled_slots", "Slots that the global chain has yet to bill.", "chain", waiting
+    )
+
+
 class _NodeCollector(Collector):
     def __init__(self, node: Node) -> None:
         self._node = node
 
     def collect(self) -> Iterator[Metric]:
-        for group in (_of_node, _of_chains, _of_regions):
+        for group in (_of_node, _of_chains, _of_regions, _of_settlement):
             yield from group(self._node)
 
 

@@ -1,6 +1,7 @@
 """The one answer that the dashboard polls. Its size does not grow with the number of users."""
 
 from node.api.schema import Offer, Status, View
+from node.api.settlement_schema import Settlement
 from node.dashboard.measurements import Measurements
 
 
@@ -24,6 +25,8 @@ class UserView(View, frozen=True, array_like=True, gc=False):
     name: str
     home: str
     throughput_kbps: float
+    balance: int | None
+    """Null until the global chain has heard of the user."""
 
 
 class RegionView(View, frozen=True):
@@ -39,7 +42,17 @@ class RegionView(View, frozen=True):
     measured_s_ago: float | None
 
 
+class Finding(View, frozen=True):
+    """Evidence that this node holds, and the global chain does not yet."""
+
+    offender: str
+    kind: str
+    chain: str
+
+
 class DashboardView(View, frozen=True):
     status: Status
+    settlement: Settlement
+    findings: list[Finding]
     region: RegionView | None
     """Null on a node that serves none."""

@@ -6,9 +6,10 @@ from time import monotonic
 import msgspec
 
 from contracts import scheduling
+from contracts.accounts import Accounts
 from contracts.edge_state import EdgeState
 from contracts.events import Scheduled
-from contracts.registration import Registry
+from contracts.registration import Registry, User
 from contracts.scheduling import Averages
 from ledger.encoding import decode
 from node.api.schema import Offer
@@ -35,7 +36,7 @@ class RegionWatch:
     def note(self, measurements: Measurements) -> None:
         self._measured = (measurements, monotonic())
 
-    def view(self, desk: Desk) -> RegionView:
+    def view(self, desk: Desk, accounts: Accounts) -> RegionView:
         state, measured = desk.chain.state, self._measured
         offers = state.charter.offers
         return RegionView(
@@ -43,7 +44,7 @@ class RegionWatch:
             slot_ms=state.charter.rules.slot_ms,
             offers=[Offer(name, one.bandwidth_hz, one.price) for name, one in offers.items()],
             users_by_home=self._users_by_home(state.registry),
-            sample=_sample(state),
+            sample=_sample(state, accounts),
             recent_slots=self._recent_slots(desk.chain),
             latencies_ms=[round(1000 * latency_s, 2) for latency_s in desk.latency.recent_s],
             measurements=measured[0] if measured else None,
@@ -79,12 +80,17 @@ def _slot_in(chain: Chain[EdgeState], height: int) -> SlotView | None:
     return SlotView(events[0].slot, height, grants) if events else None
 
 
-def _sample(state: EdgeState) -> list[UserView]:
+def _balance(accounts: Accounts, user: User) -> int | None:
+    account = accounts.find(user.name, user.home)
+    return account.balance if account else None
+
+
+def _sample(state: EdgeState, accounts: Accounts) -> list[UserView]:
     places = sample_places(len(state.registry.users))
     averages = Averages(*(column[places] for column in state.averages))
     means_bps = scheduling.mean_bps(averages, state.charter.rules.profile).tolist()
     users = (state.registry.users[place] for place in places)
     return [
-        UserView(user.id, user.name, user.home, mean_bps / 1000)
+        UserView(user.id, user.name, user.home, mean_bps / 1000, _balance(accounts, user))
         for user, mean_bps in zip(users, means_bps, strict=True)
     ]

@@ -51,7 +51,7 @@ async def test_the_view_follows_the_chain_and_stays_small(host, monkeypatch):
         for one in grants[-BLOCKS_SHOWN:]
     ]
     assert (region["users_by_home"], len(region["sample"])) == ({"op1": 300}, MAX_SAMPLE)
-    assert region["sample"][0] == [1, "ue-1", "op1", pytest.approx(grants[0].rate_bps / 1000)]
+    assert region["sample"][0] == [1, "ue-1", "op1", pytest.approx(grants[0].rate_bps / 1000), 0]
     assert len(region["latencies_ms"]) == len(grants)
     assert (await view_of(cluster, "?region=r2"))["region"]["recent_slots"] == []
     assert (await view_of(cluster, "?region=r3"))["code"] == "not-hosted"

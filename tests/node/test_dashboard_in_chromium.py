@@ -75,7 +75,7 @@ async def test_it_follows_grants_throughput_blocks_and_failures(host, page, expe
     await expect(page.locator("#gain strong")).to_have_text("+50%")
     await page.get_by_role("button", name="Pause").click()
     await page.locator("#throughput g").last.hover()
-    tip = "ue-3 of op2 Pooled: 60 kbit/s Alone: 40 kbit/s Theory: 59 kbit/s"
+    tip = "ue-3 of op2 Pooled: 60 kbit/s Alone: 40 kbit/s Theory: 59 kbit/s Balance: 0"
     await expect(page.locator("#tip")).to_have_text(tip)
     await page.get_by_role("button", name="Resume").click()
 

@@ -54,6 +54,7 @@ async def test_metrics_count_what_happened_and_name_no_user(host):
     expected = {
         "slots_total": 3,
         "height": 3,
+        "unsettled_slots": 3,
         "users": 2,
         "is_leader": 1,
         "ready": 1,

@@ -11,13 +11,15 @@ import msgspec
 from aiohttp import web
 
 from ledger.encoding import Name
+from ledger.evidence import kind_of
 from node.api.memo import Memo
 from node.api.problems import HttpError, not_found
 from node.api.routes.chains import status
 from node.api.routing import Call, Routes
 from node.api.schema import Done, Input
+from node.api.settlement_schema import Settlement
 from node.dashboard.measurements import Measurements
-from node.dashboard.view import DashboardView
+from node.dashboard.view import DashboardView, Finding
 from node.dashboard.watch import RegionWatch
 from node.operator import Node
 
@@ -97,8 +99,16 @@ async def view(call: Call, query: ViewQuery) -> web.Response:
         raise HttpError(404, "not-hosted", f"this node serves no region {region!r}")
 
     async def make() -> bytes:
-        shown = board.watches[region].view(node.desks[region]) if region else None
-        return msgspec.json.encode(DashboardView(await status(call), shown))
+        height, state = node.global_chain.height, node.global_chain.state
+        shown = board.watches[region].view(node.desks[region], state.accounts) if region else None
+        findings = [
+            Finding(evidence.offender, kind_of(evidence), chain.name)
+            for chain in node.chains.values()
+            for evidence in chain.evidence
+            if evidence.offender not in state.barred
+        ]
+        settlement = Settlement.of(height, state)
+        return msgspec.json.encode(DashboardView(await status(call), settlement, findings, shown))
 
     body, headers = await board.views.get(region, make), {"Cache-Control": "no-store"}
     return web.Response(body=body, content_type="application/json", headers=headers)

@@ -29,6 +29,10 @@ function sentence({ event, ...fields }) {
       return `${operator} delivered ${plural(fields.delivered_bits, "bit")} to ${user} in slot ${count(slot)}`;
     case "EpochClosed":
       return `Epoch ${count(fields.epoch)} closed: ${plural(fields.slots, "slot")} go to be settled`;
+    case "EpochAnchored":
+      return `Epoch ${count(fields.epoch)} of ${fields.region} is settled: ${plural(fields.slots, "slot")}`;
+    case "PaymentProcessed":
+      return `${user} of ${fields.home} paid ${operator} ${count(fields.cost)} for ${plural(fields.slots, "slot")}`;
     default: {
       const brief = (value) => (Array.isArray(value) ? `[${value.length}]` : JSON.stringify(value));
       const pairs = Object.entries(fields).map(([key, value]) => `${key} ${brief(value)}`);

@@ -2,6 +2,7 @@
 
 import { Refusal, adoptToken, get, hasToken, setToken } from "./api.js";
 import { assignColours } from "./colours.js";
+import { showDebts } from "./debts.js";
 import { byId, followTips, setChoices, show } from "./dom.js";
 import { showEvidence } from "./evidence.js";
 import { followChains } from "./explorer.js";
@@ -64,7 +65,8 @@ function render(view) {
   assignColours([status.name, ...Object.keys(status.peers)]);
   showState(view, chain);
   if (chain) showOperators(view, chain);
-  if (hasToken()) {
+  if (view.settlement) {
+    showDebts(view.settlement);
     showEvidence(view);
     followChains(status.chains, chain?.name);
   }

@@ -31,19 +31,19 @@ function regionColumns({ offers, recent_slots }) {
   };
   return [
     ["Spectrum", spectrum, "number"],
-    ["Recent slots reported", reporting, "number"],
+    ["Reporting", reporting, "number"],
   ];
 }
 
-function moneyColumns({ accounts }) {
+function moneyColumns({ operators }) {
   const amount = (key) => (name) => {
-    const account = accounts.find((one) => one.operator === name);
-    return account ? count(account[key]) : "–";
+    const books = operators.find((one) => one.name === name);
+    return books ? count(books[key]) : "–";
   };
   return [
     ["Earned", amount("earned"), "number"],
-    ["Charged", amount("charged"), "number"],
-    ["Balance", amount("balance"), "number"],
+    ["Users paid", amount("charged"), "number"],
+    ["Balance", amount("net"), "number"],
   ];
 }
 

@@ -11,11 +11,11 @@ const STALE_S = 5;
 const kbps = (value) => rate(1000 * value);
 
 function usersOf({ sample, measurements }) {
-  if (!measurements) return sample.map(([, name, home, pooled]) => ({ name, home, pooled }));
-  const homes = new Map(sample.map(([, name, home]) => [name, home]));
+  const granted = sample.map(([, name, home, pooled, balance]) => ({ name, home, pooled, balance }));
+  if (!measurements) return granted;
+  const known = new Map(granted.map((user) => [user.name, user]));
   return measurements.sample.map((user) => ({
-    name: user.user,
-    home: homes.get(user.user) ?? "",
+    ...(known.get(user.user) ?? { name: user.user, home: "" }),
     pooled: user.throughput_kbps,
     isolated: user.isolated_throughput_kbps,
     theory: user.theory_throughput_kbps,
@@ -36,10 +36,11 @@ function about(region, shown) {
   return sentences.join(" ");
 }
 
-function tipOf({ name, home, pooled, isolated, theory }) {
+function tipOf({ name, home, pooled, isolated, theory, balance }) {
   const lines = [home ? `${name} of ${home}` : name, `Pooled: ${kbps(pooled)}`];
   if (isolated != null) lines.push(`Alone: ${kbps(isolated)}`);
   if (theory != null) lines.push(`Theory: ${kbps(theory)}`);
+  if (balance != null) lines.push(`Balance: ${count(balance)}`);
   return lines.join("\n");
 }
 
