@@ -6,7 +6,11 @@ import shutil
 import msgspec
 import pytest
 
-from bcpfs import UserCsi
+from bcpfs import Delivery, UserCsi
+from bcpfs.cluster.settling import settle
+from ledger.certificates import RESULT, Result
+from ledger.encoding import encode
+from ledger.evidence import DoubleSigning, SignedResult
 from node.dashboard.address import dashboard_url
 from node.dashboard.measurements import measurements_of, post_measurements
 
@@ -105,6 +109,34 @@ async def test_it_follows_grants_throughput_blocks_and_failures(host, page, expe
     await cluster.wait_ready(["op1", "op2", "op3"])
     leader = cluster.nodes["op1"].chains["r1"].replica.leader
     await expect(page.locator("#leader strong")).to_have_text(leader)
+
+
+def double_signing(cluster, offender):
+    (key,), chain_id = cluster.node(offender).keys(), cluster.genesis.chain_id("r1")
+    results = (Result(0, 1, *[bytes([filler]) * 32] * 4) for filler in (1, 2))
+    signed = (SignedResult(one, key.sign(chain_id, RESULT, encode(one))) for one in results)
+    return DoubleSigning(offender, *signed)
+
+
+async def test_it_shows_who_owes_whom_and_who_cheated(host, page, expect):
+    cluster = await host(operators=2)
+    await page.goto(dashboard_url(cluster.node("op1")))
+    await expect(page.locator("#debts")).to_have_text("Nothing is owed.")
+    await expect(page.locator("#evidence")).to_contain_text("no operator has been caught")
+
+    grant, _ = await play(cluster, 1, {"op1": "ue-3", "op2": "ue-4"})
+    await cluster.odu("op1").confirm("r1", [Delivery(1, grant.bits)])
+    await settle(cluster)
+    # 10 a MHz and millisecond, for 1 MHz and 50 ms.
+    await expect(page.locator("#debts")).to_have_text("op2 owes op1 500")
+    await expect(page.locator("#operators tr", has_text="op2")).to_contain_text("-500")
+    await page.get_by_label("Chain").select_option("global")
+    await expect(page.locator("#block")).to_contain_text("ue-3 of op2 paid op1 500 for 1 slot")
+
+    cluster.nodes["op1"].chains["r1"].evidence.append(double_signing(cluster, "op2"))
+    deed = "op2 signed two different results for one block, on r1. Barred from leading"
+    await expect(page.locator("#evidence")).to_contain_text(deed)
+    await expect(page.locator("#operators tr", has_text="op2")).to_contain_text("barred")
 
 
 async def test_without_a_token_it_shows_health_alone_and_takes_one(host, page, expect):
