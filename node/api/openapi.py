@@ -4,9 +4,11 @@ import inspect
 import re
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from http import HTTPStatus
 from typing import Any
 
+from node.a1.policy_type import TYPE_ID, PolicyObject
 from node.api import schema
 from node.api.json_schemas import Json, JsonSchemas
 from node.api.routing import Route
@@ -28,7 +30,14 @@ _PATH_PARAMETERS: dict[str, Json] = {
     "user": {"type": "string", "examples": ["ue-1"]},
     "operator": {"type": "string", "examples": ["op1"]},
     "height": {"type": "integer", "minimum": 1, "examples": [1]},
+    "proposal": {"type": "integer", "minimum": 1, "examples": [1]},
+    "line": {"type": "string", "description": "A statement's line.", "examples": ["2L1"]},
+    "policyTypeId": {"type": "string", "examples": [TYPE_ID]},
+    "file": {"type": "string", "examples": ["main.js"]},
 }
+# O-RAN fixes these operations' statuses, so their annotations don't say all.
+_OTHER_STATUSES = {"a1_put_policy": (200, 507), "a1_delete_policy": (400, 507)}
+_BODY_AND_ANSWER = {"a1_put_policy": PolicyObject}
 _REQUEST_HEADERS = {
     "Idempotency-Key": "Any text of up to 128 characters. Requests that share it take one slot.",
     "Last-Event-ID": "Resume after this height.",
@@ -46,14 +55,20 @@ _PROBLEMS = {
     422: "A value is invalid. `detail` names it.",
     429: "Too many requests or streams.",
     503: "The node cannot do this now. Asking again is safe.",
+    507: "The chain holds as many as it may.",
 }
+
+
+def _as_documented(route: Route) -> Route:
+    kind = _BODY_AND_ANSWER.get(_id(route))
+    return replace(route, body=kind, answer=kind, media_type=None) if kind else route
 
 
 def _is_record(route: Route) -> bool:
     return route.media_type is None and route.status not in (101, 204)
 
 
-def _problem_statuses(route: Route) -> list[int]:
+def _problem_statuses(route: Route) -> set[int]:
     statuses = {429, 503}
     if route.role != "public":
         statuses |= {401, 403}
@@ -65,11 +80,11 @@ def _problem_statuses(route: Route) -> list[int]:
         statuses |= {404}
     if route.method != "GET":
         statuses |= {404, 409, 422}
-    elif route.role != "public":
+    elif route.path.startswith("/v1/") and (route.query is not None or "{" in route.path):
         statuses |= {410}
     if route.status == 101:
         statuses |= {400}
-    return sorted(statuses)
+    return statuses
 
 
 def _parameters(route: Route, schemas: JsonSchemas) -> list[Json]:
@@ -105,26 +120,32 @@ def _not_null(kind: Json) -> Json:
 
 
 def _responses(route: Route, schemas: JsonSchemas) -> Json:
-    success: Json = {"description": HTTPStatus(route.status).phrase}
+    success: Json = {}
     if _is_record(route):
         success["content"] = {"application/json": {"schema": schemas.of(route.answer)}}
     elif route.media_type is not None:
         success["content"] = {route.media_type: {}}
-    problems = {
+    statuses = {route.status, *_problem_statuses(route), *_OTHER_STATUSES.get(_id(route), ())}
+    return {
         str(status): {"$ref": f"#/components/responses/{status}"}
-        for status in _problem_statuses(route)
+        if status in _PROBLEMS
+        else {"description": HTTPStatus(status).phrase, **success}
+        for status in sorted(statuses)
     }
-    return {str(route.status): success, **problems}
 
 
 def _tag(route: Route) -> str:
     return route.handler.__module__.rpartition(".")[2]
 
 
+def _id(route: Route) -> str:
+    return f"{_tag(route)}_{route.handler.__name__}"
+
+
 def _operation(route: Route, schemas: JsonSchemas) -> Json:
     summary, _, description = (inspect.getdoc(route.handler) or "").partition("\n\n")
     operation: Json = {
-        "operationId": f"{_tag(route)}_{route.handler.__name__}",
+        "operationId": _id(route),
         "tags": [_tag(route)],
         "summary": " ".join(summary.split()),
         "description": description,
@@ -140,6 +161,7 @@ def _operation(route: Route, schemas: JsonSchemas) -> Json:
 
 
 def document(routes: Sequence[Route]) -> Json:
+    routes = [_as_documented(route) for route in routes]
     kinds: list[Any] = [schema.Problem, *_IN_SOCKETS]
     for route in routes:
         kinds += filter(None, (route.body, route.query, _is_record(route) and route.answer))

@@ -1,6 +1,8 @@
 """/openapi.json against the route table, the manual, and a live node."""
 
 import asyncio
+import re
+import socket
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +11,8 @@ import aiohttp
 import pytest
 from msgspec import Meta
 
-from bcpfs import Rules, UserCsi
+from bcpfs import Delivery, Rules, UserCsi
+from bcpfs.cluster.settling import settle
 from node.api import openapi
 from node.api.routing import Call, Routes
 from node.api.schema import Done, Input
@@ -59,6 +62,11 @@ async def test_a_node_describes_every_route_that_it_serves(host):
     assert len({one["operationId"] for one in operations.values()}) == len(operations)
 
 
+def test_the_manual_lists_every_route_with_its_role():
+    rows = re.findall(r"^\| `([A-Z]+) (\S+)` \| (\w+) \|", (ROOT / "docs/api.md").read_text(), re.M)
+    assert set(rows) == {(route.method, route.path, route.role) for route in all_routes()}
+
+
 @pytest.mark.deploy
 def test_the_document_is_valid_openapi():
     from openapi_spec_validator import validate
@@ -66,7 +74,7 @@ def test_the_document_is_valid_openapi():
     validate(openapi.document(all_routes()))
 
 
-def confine(monkeypatch, cluster):
+async def confine(monkeypatch, cluster):
     """A generated body may hold an address. Our nodes must dial nothing but each other."""
     configs = [node.config for node in cluster.nodes.values()]
     allowed = {split_address(a) for c in configs for a in (c.api.listen, c.peers.listen)}
@@ -83,6 +91,15 @@ def confine(monkeypatch, cluster):
 
     monkeypatch.setattr(loop, "getaddrinfo", look_up_nothing)
     monkeypatch.setattr(loop, "sock_connect", connect_inside)
+    with socket.create_server(("127.0.0.1", 0)) as bystander:
+        port = bystander.getsockname()[1]
+        for host in ("127.0.0.1", "localhost"):
+            with pytest.raises(OSError, match="outside the test"):
+                await asyncio.open_connection(host, port)
+            async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(5)) as session:
+                with pytest.raises(aiohttp.ClientConnectorError) as refusal:
+                    await session.get(f"http://{host}:{port}")
+            assert "outside the test" in str(refusal.value.os_error)
 
 
 SETTINGS = """
@@ -92,6 +109,7 @@ display = []
 [parameters]
 "path.region" = "r1"
 "path.chain" = "r1"
+"path.policyTypeId" = "BCPFS_Scheduling_1.0.0"
 """
 
 
@@ -99,8 +117,10 @@ display = []
 @pytest.mark.timeout(900)
 async def test_schemathesis_finds_no_answer_outside_the_document(host, tmp_path, monkeypatch):
     cluster = await host(operators=2, rules=Rules(deadline_ms=1))
-    confine(monkeypatch, cluster)
-    await cluster.odu("op1").report("r1", [UserCsi("ue-1", cqi=9)])
+    await confine(monkeypatch, cluster)
+    grant = await cluster.odu("op1").report("r1", [UserCsi("ue-1", cqi=9)])
+    await cluster.odu("op1").confirm("r1", [Delivery(grant.slot, grant.bits)])
+    await settle(cluster)
     (tmp_path / "schemathesis.toml").write_text(SETTINGS)
     endless = [r.path for r in all_routes() if r.is_stream]
     process = await asyncio.create_subprocess_exec(
