@@ -36,14 +36,14 @@ _PATH_PARAMETERS: dict[str, Json] = {
     "file": {"type": "string", "examples": ["main.js"]},
 }
 # O-RAN fixes these operations' statuses, so their annotations don't say all.
-_OTHER_STATUSES = {"a1_put_policy": (200, 507), "a1_delete_policy": (400, 507)}
+_OTHER_STATUSES = {"a1_put_policy": (200, 507), "a1_delete_policy": (507,)}
 _BODY_AND_ANSWER = {"a1_put_policy": PolicyObject}
 _REQUEST_HEADERS = {
     "Idempotency-Key": "Any text of up to 128 characters. Requests that share it take one slot.",
     "Last-Event-ID": "Resume after this height.",
 }
 _PROBLEMS = {
-    400: "The request cannot be parsed.",
+    400: "The request cannot be parsed. If it is not even HTTP within the limits, this is text.",
     401: "No token, or not one of this node's.",
     403: "The token's role is too low, or this operator may not do that.",
     404: "No such thing, or not on this node.",
@@ -69,21 +69,19 @@ def _is_record(route: Route) -> bool:
 
 
 def _problem_statuses(route: Route) -> set[int]:
-    statuses = {429, 503}
+    statuses = {400, 429, 503}
     if route.role != "public":
         statuses |= {401, 403}
     if route.query is not None:
         statuses |= {404, 422}
     if route.body is not None:
-        statuses |= {400, 408, 413, 415}
+        statuses |= {408, 413, 415}
     if "{" in route.path:
         statuses |= {404}
     if route.method != "GET":
         statuses |= {404, 409, 422}
     elif route.path.startswith("/v1/") and (route.query is not None or "{" in route.path):
         statuses |= {410}
-    if route.status == 101:
-        statuses |= {400}
     return statuses
 
 
@@ -172,6 +170,10 @@ def document(routes: Sequence[Route]) -> Json:
         paths.setdefault(path, {})[route.method.lower()] = _operation(route, schemas)
     tags = {_tag(route): inspect.getdoc(sys.modules[route.handler.__module__]) for route in routes}
     problem = {"application/problem+json": {"schema": schemas.of(schema.Problem)}}
+    problems = {
+        str(k): {"description": about, "content": problem} for k, about in _PROBLEMS.items()
+    }
+    problems["400"]["content"] = {**problem, "text/plain": {}}
     return {
         "openapi": "3.1.0",
         "info": {"title": "BC-PFS node", "version": VERSION, "description": _ABOUT},
@@ -179,10 +181,7 @@ def document(routes: Sequence[Route]) -> Json:
         "paths": paths,
         "components": {
             "schemas": schemas.components,
-            "responses": {
-                str(status): {"description": about, "content": problem}
-                for status, about in _PROBLEMS.items()
-            },
+            "responses": problems,
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
