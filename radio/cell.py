@@ -91,7 +91,7 @@ class Cell:
     def serve(self, air: Air, operator: int, user: int, granted_bps: int, delay_ms: float) -> float:
         """Carry out a grant on the channel as it is `delay_ms` into the slot. Returns bit/s."""
         snr_micro = air.snr_micro[operator, user]
-        if delay_ms:
+        if delay_ms and not self.region.channel.holds(air.slot, delay_ms):
             snr_micro = self.region.channel.link_snr_micro(air.slot, operator, user, delay_ms)
         rate_bps = granted_bps
         if snr_micro != air.snr_micro[operator, user]:

@@ -26,6 +26,9 @@ class Channel(Protocol):
     def link_snr_micro(self, slot: int, operator: int, user: int, delay_ms: float) -> int:
         """One entry of `snr_micro`, without the cost of the others."""
 
+    def holds(self, slot: int, delay_ms: float) -> bool:
+        """A cheap test: true only if nothing changes in the slot's first `delay_ms`."""
+
 
 class Shadowing(Protocol):
     """A mean SNR that moves with time, as a measured trace does."""
@@ -73,6 +76,10 @@ class FadingChannel:
         times_ms = np.array([float(slot - 1) * self._slot_ms + delay_ms])
         return int(self._sample(times_ms, slice(link, link + 1))[0, 0])
 
+    def holds(self, slot: int, delay_ms: float) -> bool:
+        start_ms = float(slot - 1) * self._slot_ms
+        return self._index is None and self._fading.holds(start_ms, start_ms + delay_ms)
+
     def _sample(self, times_ms: Floats, links: slice) -> Ints:
         means = self._scale.ravel()[links] * 1e6  # [links]
         if self._index is not None:
@@ -104,3 +111,6 @@ class ReplayChannel:
 
     def link_snr_micro(self, slot: int, operator: int, user: int, delay_ms: float) -> int:
         return int(self.snr_micro(slot, 1, delay_ms)[0, operator, user])
+
+    def holds(self, slot: int, delay_ms: float) -> bool:
+        return delay_ms < self._slot_ms

@@ -20,6 +20,9 @@ class Fading(Protocol):
     def gains(self, times_ms: Floats, links: slice = ...) -> Floats:
         """The power gains [times, links]."""
 
+    def holds(self, from_ms: float, to_ms: float) -> bool:
+        """Whether every gain is the same at both times."""
+
 
 class NoFading:
     def __init__(self, links: int) -> None:
@@ -28,11 +31,15 @@ class NoFading:
     def gains(self, times_ms: Floats, links: slice = slice(None)) -> Floats:
         return np.tile(self._ones[links], (len(times_ms), 1))
 
+    def holds(self, from_ms: float, to_ms: float) -> bool:
+        return True
+
 
 class BlockFading:
     """Rayleigh block fading: an exponential gain, drawn anew every coherence time."""
 
     _PAGE_GAINS = 32_768
+    _NUDGE = 1e-9  # keeps a time on a block's edge, such as 3 × 0.1 ms, out of the block before
 
     def __init__(self, seeds: Seeds, links: int, coherence_ms: float) -> None:
         self._seeds = seeds
@@ -46,8 +53,7 @@ class BlockFading:
         return generator.standard_exponential((self._page_blocks, self._links))
 
     def gains(self, times_ms: Floats, links: slice = slice(None)) -> Floats:
-        # The nudge keeps a time on a block's edge, such as 3 × 0.1 ms, out of the block before.
-        blocks = (times_ms / self._coherence_ms + 1e-9).astype(np.int64)
+        blocks = (times_ms / self._coherence_ms + self._NUDGE).astype(np.int64)
         pages, rows = np.divmod(blocks, self._page_blocks)
         edges = [0, *(np.flatnonzero(pages[1:] != pages[:-1]) + 1).tolist(), len(pages)]
         runs = [
@@ -55,6 +61,10 @@ class BlockFading:
             for start, end in itertools.pairwise(edges)
         ]
         return runs[0] if len(runs) == 1 else np.concatenate(runs)
+
+    def holds(self, from_ms: float, to_ms: float) -> bool:
+        first, last = (int(ms / self._coherence_ms + self._NUDGE) for ms in (from_ms, to_ms))
+        return first == last
 
 
 class ClarkeFading:
@@ -101,3 +111,6 @@ class ClarkeFading:
     def gains(self, times_ms: Floats, links: slice = slice(None)) -> Floats:
         in_phase, quadrature = self.amplitudes(times_ms, links)
         return in_phase * in_phase + quadrature * quadrature
+
+    def holds(self, from_ms: float, to_ms: float) -> bool:
+        return from_ms == to_ms or not self._samples_per_ms

@@ -16,8 +16,9 @@ def shannon_bps(snr_micro):
     return 1e6 * np.log2(1 + snr_micro / 1e6)
 
 
-def test_a_grant_is_served_on_the_channel_as_it_is_when_the_grant_arrives():
-    cell = cell_of(speed_kmh=30)
+@pytest.mark.parametrize("settings", [{"speed_kmh": 30}, {"coherence_ms": 8}])
+def test_a_grant_is_served_on_the_channel_as_it_is_when_the_grant_arrives(settings):
+    cell = cell_of(**settings)
     air = cell.begin()
     later = cell.region.channel.snr_micro(1, 1, delay_ms=8)[0, 1, 2]
     assert later != pytest.approx(air.snr_micro[1, 2], rel=0.05)

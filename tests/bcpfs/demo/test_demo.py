@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[3]
 slow = pytest.mark.slow
+pytestmark = pytest.mark.timeout(300)
 
 
 def start(*arguments, cwd=None):
