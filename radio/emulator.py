@@ -21,7 +21,7 @@ from radio.outcome import Observer, Outcome
 from radio.pacing import Pacer
 from radio.results import pooling_gain
 from radio.scenario import Scenario
-from radio.sites import Site, find_sites, wait_for_leaders
+from radio.sites import Site, find_sites
 from radio.slots import SlotLoop
 from radio.tally import OperatorResult, RadioResult, Tally
 from radio.world import World
@@ -61,7 +61,6 @@ class Emulator:
             name: client_factory(genesis, sorted(endpoints, key=lambda e: e.operator != name))
             for name in dict.fromkeys(endpoint.operator for endpoint in endpoints)
         }
-        self._regions = [region.name for region in genesis.regions]
         self._wanted = scenario or Scenario()
         self.observers = [observer] if observer is not None else []
         self._grants = grants
@@ -104,8 +103,7 @@ class Emulator:
         return self.result()
 
     async def _attach(self, stack: AsyncExitStack) -> None:
-        await wait_for_leaders(self.clients, self._regions, self._wait_s)
-        self.world, self.sites = await find_sites(self.clients, self._regions, self._wanted)
+        self.world, self.sites = await find_sites(self.clients, self._wanted, self._wait_s)
         teams = [[Odu(self.clients[o], s.region.name) for o in s.operators] for s in self.sites]
         self._odus = [odu for team in teams for odu in team]
         for odu in self._odus:

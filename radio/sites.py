@@ -10,6 +10,7 @@ from time import monotonic
 
 import numpy as np
 
+from contracts.genesis import GLOBAL
 from ledger.errors import InputError, VerificationError
 from node.api import schema
 from node.client import ApiError, Client, UnreachableError
@@ -18,7 +19,7 @@ from radio.scenario import Scenario
 from radio.scenario_file import override
 from radio.world import Region, World, build_world
 
-_POLL_S = 0.25
+_POLL_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,42 @@ class Site:
     registered_ids: Ints  # of every user on the chain, ascending
 
 
-async def wait_for_leaders(
-    clients: Mapping[str, Client], regions: Sequence[str], wait_s: float
-) -> None:
-    """After `wait_s`, one node that answers is enough: the radio then starts on local PF."""
+async def find_sites(
+    clients: Mapping[str, Client], wanted: Scenario | World, wait_s: float
+) -> tuple[World, list[Site]]:
+    """The world of the operators in `clients`. Users that a chain lacks are registered.
+
+    The network decides the rules and the numbers of operators and regions. The n-th user of an
+    operator in the scenario is the n-th that it has registered; any others are left alone.
+
+    For `wait_s` it waits for leaders, and for the nodes that have users to register. After that,
+    one node that answers is enough: the radio then starts on local PF.
+    """
     ends_s = monotonic() + wait_s
     while True:
-        answers = await asyncio.gather(*map(_status, clients.values()))
-        statuses = [answer for answer in answers if isinstance(answer, schema.Status)]
-        led = {chain.name for status in statuses for chain in status.chains if chain.leader}
-        hosted = {chain.name for status in statuses for chain in status.chains}
-        if statuses and (hosted.intersection(regions) <= led or monotonic() > ends_s):
-            return
-        if monotonic() > ends_s:
-            raise VerificationError(f"no node answered in {wait_s:g} s: {answers[0]}")
+        is_last_try = monotonic() >= ends_s
+        try:
+            regions, are_led = await _regions(clients)
+            if are_led or is_last_try:
+                return await _fit(clients, regions, wanted)
+        except (ApiError, UnreachableError) as error:
+            if isinstance(error, ApiError) and error.status < 500:
+                raise
+            if is_last_try:
+                raise VerificationError(f"gave up after {wait_s:g} s: {error}") from None
         await asyncio.sleep(_POLL_S)
+
+
+async def _regions(clients: Mapping[str, Client]) -> tuple[list[str], bool]:
+    """The founding regions and those added since, and whether all that are up have a leader."""
+    answers = await asyncio.gather(*map(_status, clients.values()))
+    if all(isinstance(answer, Exception) for answer in answers):
+        raise UnreachableError(f"no node answered: {answers[0]}")
+    statuses = [answer for answer in answers if isinstance(answer, schema.Status)]
+    chains = [chain for status in statuses for chain in status.chains if chain.name != GLOBAL]
+    hosted, led = {chain.name for chain in chains}, {chain.name for chain in chains if chain.leader}
+    founding = [region.name for region in next(iter(clients.values())).genesis.regions]
+    return [*founding, *sorted(hosted.difference(founding))], hosted == led
 
 
 async def _status(client: Client) -> schema.Status | Exception:
@@ -62,14 +84,9 @@ async def _status(client: Client) -> schema.Status | Exception:
     return status
 
 
-async def find_sites(
+async def _fit(
     clients: Mapping[str, Client], regions: Sequence[str], wanted: Scenario | World
 ) -> tuple[World, list[Site]]:
-    """The world of the operators in `clients`. Users that a chain lacks are registered.
-
-    The network decides the rules and the numbers of operators and regions. The n-th user of an
-    operator in the scenario is the n-th that it has registered; any others are left alone.
-    """
     reader = next(iter(clients.values()))
     views = [view for name in regions if (view := await _view(reader, name))]
     offers = {v.name: [offer for offer in v.offers if offer.operator in clients] for v in views}

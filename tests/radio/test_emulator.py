@@ -215,6 +215,19 @@ async def test_it_rides_through_a_node_that_dies_and_returns(cluster):
 
 
 @pytest.mark.slow
+async def test_it_waits_for_a_node_that_has_users_to_register(cluster):
+    cluster.kill("op3")
+    emulator = radio(cluster, [], slots=2, users=4)
+    running = asyncio.create_task(emulator.run())
+    async with cluster.client() as client, asyncio.timeout(60):
+        while [user.home for user in await client.users("r1")].count("op2") < 4:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+    cluster.start("op3")
+    assert (await running).homes.count("op3") == 4
+    await cluster.wait_ready()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("lockstep", [False, True])
 async def test_it_rides_through_a_frozen_node_and_the_loss_of_all(cluster, lockstep):
     seen, everyone = [], {"op1", "op2", "op3"}

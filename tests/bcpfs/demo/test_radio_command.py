@@ -45,7 +45,7 @@ async def test_it_waits_for_the_nodes_and_needs_only_genesis_urls_and_tokens(clu
 
 async def test_it_gives_up_when_no_node_answers(cluster):
     emulator = Emulator(cluster.genesis, [cluster.endpoint("op1")], wait_s=0)
-    with pytest.raises(VerificationError, match="no node answered in 0 s: cannot reach op1"):
+    with pytest.raises(VerificationError, match="after 0 s: no node answered: cannot reach op1"):
         await emulator.run()
 
 
