@@ -13,7 +13,8 @@ from bcpfs.audit.forks import first_fork
 from bcpfs.audit.replay import Replay
 from bcpfs.audit.report import Audit, ChainAudit, Fault, Fork
 from bcpfs.audit.walk import Sighting, Walk
-from bcpfs.suspicion import Screening
+from bcpfs.suspicion import Screen, Screening
+from bcpfs.suspicion.favour import TOLERANCE_DB
 from contracts.genesis import GLOBAL, Genesis
 from contracts.global_state import GlobalState
 from contracts.origins import origin, restore_of
@@ -30,13 +31,15 @@ def audit(
     *,
     genesis: Genesis | None = None,
     witnessed: Mapping[str, Iterable[Certificate]] | None = None,
+    csi_tolerance_db: float = TOLERANCE_DB,
     progress: Progress | None = None,
 ) -> Audit:
     """Check nodes' folders, or all those in a cluster's, and compare them with each other.
 
     `genesis` is the auditor's own copy; without it, the folders' is believed. `witnessed` holds
     certificates that clients were given, by chain: each is compared with those stored for its
-    height. `progress` is told each chain and height as it is reached.
+    height. `csi_tolerance_db` is how much better than its peers an operator may really cover its
+    own users. `progress` is told each chain and height as it is reached.
     """
     nodes = _nodes_in(folders)
     genesis = genesis or nodes[0].genesis()
@@ -47,7 +50,7 @@ def audit(
     held = {node: _chains_of(node, names[node], genesis) for node in nodes}
     if not any(held.values()):
         raise InputError(f"{nodes[0].path} holds no chain yet: its node has never run")
-    auditor = _Auditor(genesis, witnessed or {}, progress)
+    auditor = _Auditor(genesis, witnessed or {}, csi_tolerance_db, progress)
     # The global chain goes first: a region that a vote added starts from that vote.
     for chain in sorted(set[str]().union(*held.values()), key=lambda name: (name != GLOBAL, name)):
         auditor.check(chain, {node: names[node] for node in nodes if chain in held[node]})
@@ -58,6 +61,7 @@ def audit(
 class _Auditor:
     genesis: Genesis
     witnessed: Mapping[str, Iterable[Certificate]]
+    csi_tolerance_db: float
     progress: Progress | None
     global_state: GlobalState | None = None
     chains: list[ChainAudit] = field(default_factory=list)
@@ -65,23 +69,22 @@ class _Auditor:
     screenings: list[Screening] = field(default_factory=list)
 
     def check(self, chain: str, operators: Mapping[NodeFolder, str]) -> None:
-        walks, replay = [], None
+        walks, replay, screen = [], None, Screen(self.csi_tolerance_db)
         with ExitStack() as stack:
             for node, operator in operators.items():
                 report = ChainAudit(folder=str(node.path), operator=operator, chain=chain)
                 self.chains.append(report)
                 try:
                     replay = replay or Replay(
-                        origin(self.genesis, chain, self.global_state), restore_of(chain)
+                        origin(self.genesis, chain, self.global_state), restore_of(chain), screen
                     )
                     store = _open(stack, node.data, chain, self.genesis.chain_id(chain))
                 except InputError as error:
                     report.fault = Fault(0, str(error))
                 else:
                     walks.append(Walk(store, replay, report))
-            if fork := first_fork(
-                chain, self._in_step(chain, walks), self.witnessed.get(chain, ())
-            ):
+            witnessed = self.witnessed.get(chain, ())
+            if fork := first_fork(chain, self._in_step(chain, walks), witnessed):
                 self.forks.append(fork)
         furthest = max((walk.tip for walk in walks), key=lambda tip: tip.height, default=None)
         if furthest and isinstance(furthest.state, GlobalState):

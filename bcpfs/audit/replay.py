@@ -9,10 +9,10 @@ from ledger.machine import Execution, Restore, Tip, check_inputs, execute
 
 
 class Replay:
-    def __init__(self, origin: Tip, restore: Restore) -> None:
+    def __init__(self, origin: Tip, restore: Restore, screen: Screen) -> None:
         self.origin, self.restore = origin, restore
         self._last: tuple[bytes, Execution] | None = None
-        self._screen, self._screened_height = Screen(), 0
+        self._screen, self._screened_height = screen, 0
 
     def advance(self, tip: Tip, block: Block, certificate: Certificate) -> Tip:
         """Check the block's inputs, and that the contracts give the certified result."""

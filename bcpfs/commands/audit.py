@@ -10,10 +10,19 @@ from ledger.errors import VerificationError
 
 
 def audit(
-    folders: Annotated[list[Path], typer.Argument(help="Operators' folders, or a cluster's.")],
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Operators' folders, or a cluster's.")
+    ],
     genesis: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Your own genesis file, to check the folders against."),
+    ] = None,
+    csi_tolerance_db: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DB",
+            help="How much better than its peers an operator may really cover its own users.",
+        ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -22,16 +31,18 @@ def audit(
 
     from bcpfs.audit import audit as run_audit
     from bcpfs.audit.report import show
+    from bcpfs.suspicion.favour import TOLERANCE_DB
     from node.folder import read_genesis
 
+    trusted = read_genesis(genesis) if genesis else None
+    tolerance_db = TOLERANCE_DB if csi_tolerance_db is None else csi_tolerance_db
     with Console(stderr=True).status("reading") as status:
 
         def tell(chain: str, height: int) -> None:
             if height % 200 == 0:
                 status.update(f"{chain}, height {height:,}")
 
-        trusted = read_genesis(genesis) if genesis else None
-        report = run_audit(folders, genesis=trusted, progress=tell)
+        report = run_audit(folders, genesis=trusted, csi_tolerance_db=tolerance_db, progress=tell)
     if as_json:
         print_json(report)
     else:

@@ -198,6 +198,7 @@ def test_the_wrong_folders_are_refused_by_name(cluster, tmp_path):
         ([stranger.folder], {}, "has never run"),
         ([cluster.folder, stranger.folder], {}, "another network"),
         ([cluster.folder], {"genesis": stranger.genesis}, "another network"),
+        ([cluster.folder], {"csi_tolerance_db": 0}, "must be above 0"),
     ]:
         with pytest.raises(InputError, match=cause):
             audit(folders, **options)
