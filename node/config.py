@@ -97,7 +97,7 @@ def read_config(path: Path) -> Config:
         table = tomllib.loads(text)
         require_format("the file", table.get("format", FORMAT), FORMAT)
         return msgspec.convert(table, Config)
-    except (tomllib.TOMLDecodeError, msgspec.ValidationError, InputError, RecursionError) as error:
+    except (ValueError, msgspec.ValidationError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
 
 
