@@ -11,6 +11,8 @@ import pytest_asyncio
 
 from bcpfs import Blueprint, Client, Cluster, InputError, Rules, UserCsi, VerificationError
 from bcpfs.cluster.founding import deadline_ms
+from contracts.genesis import Holding
+from contracts.global_calls import AddRegion, AssignSpectrum
 from radio.emulator import Emulator
 from radio.scenario import Churn, Scenario, Traffic
 from radio.world import build_world
@@ -262,3 +264,25 @@ async def test_it_fits_regions_with_other_operators_and_witnesses(tmp_path):
     assert {(o.region, o.operator) for o in seen} == {("r1", "op1"), ("r1", "op2"), ("r2", "op2")}
     assert result.users == [f"ue-{n}" for n in range(1, 7)]
     assert (result.slots, result.certified_slots) == (20, 20)
+
+
+@pytest.mark.slow
+async def test_it_follows_votes_on_spectrum_and_regions(tmp_path):
+    async with (
+        Cluster.create(tmp_path / "c", Blueprint(operators=1)) as alone,
+        alone.client() as op1,
+    ):
+        seen = []
+        emulator = radio(alone, seen, lockstep=False, fading="none", mean_snr=[[1.0]], users=None)
+        running = asyncio.create_task(emulator.run())
+        await until(lambda: seen)
+        await op1.governance.propose(AssignSpectrum("r1", "op1", 3_000_000))
+        await op1.governance.propose(AddRegion("north", (Holding("op1", 2_000_000),)))
+        # At 0 dB each hertz carries 1 bit/s, so more than 1,000 kbit/s takes the new spectrum.
+        await until(lambda: emulator.result().isolated_throughput_kbps[0] > 1100)
+        emulator.stop()
+        await running
+        await alone.wait_until("in north", lambda statuses: len(statuses[0].chains) == 3)
+        seen = []
+        await radio(alone, seen, slots=1, fading="none", mean_snr=[[1.0]], users=None).run()
+    assert {o.region: o.grant.rate_bps for o in seen} == {"r1": 3_000_000, "north": 2_000_000}
