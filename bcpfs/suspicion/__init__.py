@@ -5,15 +5,13 @@ reported by every operator, so each operator's reports can be held against the o
 is suspicion and never proof: a steady lie leaves the same ledger as coverage that really is that
 much better for the operator's own users.
 
-screen      certified blocks in, one at a time
+screen      certified blocks in, one at a time; `bcpfs.audit` feeds it a node's
 history     each link's reported level over time, in bounded memory
 favour      the statistical tests
 screening   the result, and its wording
-stored      the same over a node's folder
 """
 
 from bcpfs.suspicion.screen import Screen
 from bcpfs.suspicion.screening import Finding, OperatorScreening, Screening, describe
-from bcpfs.suspicion.stored import screen_node
 
-__all__ = ["Finding", "OperatorScreening", "Screen", "Screening", "describe", "screen_node"]
+__all__ = ["Finding", "OperatorScreening", "Screen", "Screening", "describe"]
