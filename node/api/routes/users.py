@@ -47,6 +47,11 @@ def _registration(call: Call, user: NewUser) -> RegisterUser | None:
         if known.home == node.name and user.key in (None, known.key):
             return None
         raise RefusedError("conflict", f"{user.name} is already registered, by {known.home}")
+    # The global chain may lag, so this is a courtesy: accounts also go by their home.
+    for account in node.global_chain.state.accounts.named(user.name):
+        if elsewhere := [name for name in account.regions if name != state.charter.region]:
+            cause = f"{user.name} is registered in {elsewhere[0]}: {account.home} can move it here"
+            raise RefusedError("conflict", cause)
     network_id = node.genesis.network_id
     if user.key is None or user.proof is None:
         own_key = node.keyring.find(state.key_of(node.name))
