@@ -12,8 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 from time import monotonic
 
-from bcpfs import ApiError, Blueprint, Client, Cluster, Delivery, UnreachableError, UserCsi
-from bcpfs.cluster.settling import settle
+from bcpfs import ApiError, Blueprint, Client, Cluster, Delivery, UnreachableError, UserCsi, settle
 from bcpfs.deploy import ceremony
 from contracts.global_calls import AdmitOperator, Motion, RemoveOperator
 

@@ -56,13 +56,15 @@ def origin_of(store: Store, region: str) -> EventProof | None:
     return next((block.proof(index) for block, index, one in added if one.region == region), None)
 
 
-def first_missing(chain: Chain[Any], from_height: int) -> int | None:
-    """The first block from there up that is not held: it was pruned, or a snapshot skipped it."""
-    store = chain.store
+async def first_missing(chain: Chain[Any], first: int, last: int) -> int | None:
+    """A height in that range whose block is not held: pruned, or skipped by a snapshot."""
+    snapshots = await asyncio.to_thread(chain.store.snapshots.heights)
     # A gap starts at the bottom, or ends at a snapshot that came from a peer.
-    for height in (from_height, *store.snapshots.heights()):
-        if from_height <= height <= chain.height and store.outcome(height) is None:
-            return height
+    for height in (first, *snapshots):
+        if first <= height <= last:
+            await give_way(chain)
+            if chain.store.outcome(height) is None:
+                return height
     return None
 
 

@@ -220,7 +220,8 @@ class Node:
         if relay.is_settled or not all(self._can_certify(chain) for chain in chains):
             return
         try:
-            await asyncio.wait_for(relay.settle(), _LAST_SETTLEMENT_S)
+            async with asyncio.timeout(_LAST_SETTLEMENT_S):
+                await relay.settle()
         except (TimeoutError, RefusedError, UnavailableError):
             log.warning("%s's last epoch is left for the next start, or the others", region)
 

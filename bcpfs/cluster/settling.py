@@ -7,7 +7,6 @@ from bcpfs.cluster.local import Cluster
 from contracts.genesis import GLOBAL
 from ledger.errors import InputError, VerificationError
 from node.api.settlement_schema import Settlement
-from node.client.accounting import Accounting
 
 _LEVEL_S = 5
 
@@ -29,7 +28,7 @@ async def settle(cluster: Cluster) -> Settlement:
 
     async def ask(name: str, region: str | None) -> Settlement:
         async with cluster.client(name) as client:
-            accounting = Accounting(client)
+            accounting = client.accounting
             return await (accounting.settle(region) if region else accounting.settlement())
 
     asked = [ask(name, region) for region, name in hosts.items()] or [ask(min(statuses), None)]

@@ -56,23 +56,23 @@ async def events(call: Call, query: EventQuery) -> EventPage:
     """Past events, oldest first, from `from_height` or from the oldest block still held."""
     chain, kinds = call.chain, _kinds(call, query)
     first, last = query.from_height or chain.store.first_height() or 1, chain.height
-    while missing := history.first_missing(chain, first):
-        if query.from_height:
-            raise streaming.pruned(chain, missing)
-        first = missing + 1
     heights = list(range(first, last + 1)[:_BLOCKS_PER_PAGE])
     if not any(kind in ROUTINE for kind in kinds):
         marks = (chain.store.landmarks(kind.__name__, first, _BLOCKS_PER_PAGE) for kind in kinds)
         heights = [height for height, _ in groupby(merge(*marks))][:_BLOCKS_PER_PAGE]
     found: list[LoggedEvent] = []
+    end = max(first, last + 1)
     for count, height in enumerate(heights, 1):
         if (outcome := chain.store.outcome(height)) is None:
             raise streaming.pruned(chain, height)
         found += _matching(outcome, kinds, query)
         if len(found) >= _EVENTS_PER_PAGE or count == _BLOCKS_PER_PAGE:
-            return EventPage(found, height + 1, last)
+            end = height + 1
+            break
         await history.give_way(chain)
-    return EventPage(found, max(first, last + 1), last)
+    if missing := await history.first_missing(chain, first, end - 1):
+        raise streaming.pruned(chain, missing)
+    return EventPage(found, end, last)
 
 
 @routes.add(

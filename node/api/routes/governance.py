@@ -13,8 +13,7 @@ from ledger.evidence import kind_of
 from ledger.keys import SigningKey
 from node import history
 from node.api import governance_schema as schema
-from node.api import streaming
-from node.api.problems import not_found
+from node.api.problems import HttpError, not_found
 from node.api.routing import Call, Routes
 from node.api.schema import Height, Input
 
@@ -36,9 +35,9 @@ async def origin(call: Call) -> EventProof:
     chain, region = call.node.global_chain, call.path("region")
     if proof := history.origin_of(chain.store, region):
         return proof
-    if call.node.genesis.region(region) is None and (gap := history.first_missing(chain, 1)):
-        raise streaming.pruned(chain, gap)
-    raise not_found(f"no vote has added a region {region!r}")
+    if region in chain.state.constitution.regions and call.node.genesis.region(region) is None:
+        raise HttpError(410, "pruned", f"this node no longer holds the vote that added {region}")
+    raise HttpError(404, "not-hosted", f"this node knows of no vote that added {region!r}")
 
 
 def _open(state: GlobalState) -> list[schema.Proposal]:

@@ -34,7 +34,8 @@ async def settlement(call: Call) -> schema.Settlement:
 async def settle(call: Call) -> schema.Settlement:
     """Close the region's open epoch now, and answer once it is settled."""
     try:
-        await asyncio.wait_for(call.node.relays[call.desk.chain.name].settle(), CALL_TIMEOUT_S)
+        async with asyncio.timeout(CALL_TIMEOUT_S):
+            await call.node.relays[call.desk.chain.name].settle()
     except TimeoutError:
         cause = f"nothing was settled in {CALL_TIMEOUT_S:g} s: is a quorum up on both chains?"
         raise UnavailableError(cause) from None

@@ -102,8 +102,14 @@ def _check(node: Node, wanted: Selection) -> None:
         raise not_found(f"unknown operator {wanted.operator!r}")
     if wanted.region not in (None, *constitution.regions):
         raise not_found(f"unknown region {wanted.region!r}")
-    if missing := history.first_missing(node.global_chain, wanted.from_height or 1):
-        raise streaming.pruned(node.global_chain, missing)
+
+
+async def _require_whole(node: Node, wanted: Selection, end: int | None) -> None:
+    """A node that was repaired from a snapshot lacks some payments, and must not hide it."""
+    chain = node.global_chain
+    last = end - 1 if end else chain.height
+    if missing := await history.first_missing(chain, wanted.from_height or 1, last):
+        raise streaming.pruned(chain, missing)
 
 
 @routes.add("GET", "/v1/statement", role="read")
@@ -111,18 +117,21 @@ async def statement(call: Call, query: Selection) -> Statement:
     """The payments of an operator, a user and a period, oldest first, a page at a time."""
     _check(call.node, query)
     lines: list[Line] = []
-    blocks = 0
+    blocks, next_height = 0, None
     async for height, more in _blocks(call.node, query):
         lines, blocks = lines + more, blocks + 1
         if len(lines) >= _LINES_PER_PAGE or blocks >= _BLOCKS_PER_PAGE:
-            return Statement(lines, height + 1)
-    return Statement(lines, None)
+            next_height = height + 1
+            break
+    await _require_whole(call.node, query, next_height)
+    return Statement(lines, next_height)
 
 
 @routes.add("GET", "/v1/statement.csv", role="read", media_type="text/csv")
 async def statement_csv(call: Call, query: Selection) -> web.StreamResponse:
     """The same, whole, as CSV."""
     _check(call.node, query)
+    await _require_whole(call.node, query, None)
     response = web.StreamResponse()
     response.content_type = "text/csv"
     await response.prepare(call.request)
