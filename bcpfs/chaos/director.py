@@ -23,7 +23,7 @@ from radio.emulator import Emulator
 from radio.outcome import Outcome
 from radio.scenario import Scenario
 
-PATIENCE_S = 20
+PATIENCE_S = 30
 """How long after the timeline's end the cluster has to recover."""
 _WARM_UP_S = 3
 _POLL_S = 0.1
@@ -41,6 +41,8 @@ class Record:
     reigns: list[Reign] = field(default_factory=list)
     began_s: float = 0
     """The timeline's zero."""
+    ended_s: float = math.inf
+    """The last slot that counts. Those still in flight as the radio stops do not."""
     is_strained: bool = False
     trouble: str | None = None
     """Why the cluster was not well at the end."""
@@ -49,7 +51,8 @@ class Record:
         genesis = self.cluster.genesis
         validators = genesis.validators(genesis.regions[0].name)
         names, slot_s = list(validators.keys), genesis.rules.slot_ms / 1000
-        slots = slots_of(self.outcomes if outcomes is None else outcomes, len(names))
+        outcomes = self.outcomes if outcomes is None else outcomes
+        slots = slots_of((one for one in outcomes if one.due_s <= self.ended_s), len(names))
         return Service(slots, self.episodes, names, validators.quorum, slot_s, self.is_strained)
 
 
@@ -115,15 +118,14 @@ class _Director:
             self._record.trouble = await self._trouble(-math.inf)
         emulator.stop()
 
-    def _is_calm(self, names: list[str], since_s: float) -> bool:
-        # Two seconds and more of the shortest slots.
-        recent = self._record.outcomes[-500 * len(self._stage.names) :]
-        return self._record.service(recent).is_calm(names, since_s)
+    def _recent(self) -> Service:
+        """Enough for a calm stretch of the shortest slots, and cheap in a long run."""
+        return self._record.service(self._record.outcomes[-500 * len(self._stage.names) :])
 
     async def _warm_up(self) -> None:
         record, started_s = self._record, monotonic()
         slow_s = max(_WARM_UP_S, 15 * self._timeline.cluster.slot_ms / 1000)
-        while not self._is_calm(self._stage.names, started_s):
+        while not self._recent().is_calm(self._stage.names, started_s):
             if monotonic() > started_s + slow_s + PATIENCE_S:
                 raise VerificationError(
                     "the cluster gives no steady grants even before the first fault: "
@@ -169,9 +171,12 @@ class _Director:
         times = [t for one in self._stage.episodes for t in (one.began_s, one.ended_s)]
         since_s, ends_s = max(t for t in times if t < math.inf), monotonic() + PATIENCE_S
         while True:
+            last_s = self._recent().last_due_s
             self._record.trouble = await self._trouble(since_s)
-            is_done = self._record.trouble is None and await self._is_as_expected()
-            if is_done or monotonic() > ends_s:
+            if self._record.trouble is None and await self._is_as_expected():
+                self._record.ended_s = last_s
+                return
+            if monotonic() > ends_s:
                 return
             await asyncio.sleep(_POLL_S)
 
@@ -181,7 +186,7 @@ class _Director:
             if not child.is_running:
                 return f"{name} stopped by itself: {stage.cluster.last_words(name)}"
         names = stage.spared or stage.names
-        if not self._is_calm(names, since_s):
+        if not self._recent().is_calm(names, since_s):
             return f"{', '.join(names)} had no steady grants at the end"
         for name in stage.spared:
             status = await stage.status(name)

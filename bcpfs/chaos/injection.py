@@ -51,11 +51,20 @@ async def _kill(stage: Stage, episode: Episode, fault: t.Kill) -> Steps:
     _restart(stage, episode)
 
 
+def _waker(nodes: list[Child]) -> subprocess.Popen[bytes]:
+    """Sends SIGCONT when its input closes. A stopped node cannot notice that we have died."""
+    command = ["sh", "-c", 'read _; kill -CONT "$@"', "sh", *(str(node.pid) for node in nodes)]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+    )
+
+
 async def _pause(stage: Stage, episode: Episode, fault: t.Pause) -> Steps:
     _take_down(stage, episode)
+    waker = stage.cleanup.enter_context(_waker([stage.cluster.children[n] for n in episode.who]))
     _signal(stage, episode, signal.SIGSTOP)
     yield
-    _signal(stage, episode, signal.SIGCONT)
+    waker.communicate()
     stage.down.difference_update(episode.who)
 
 

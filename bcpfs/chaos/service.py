@@ -54,6 +54,10 @@ class Service:
         return max(math.ceil(_CALM_S / self.slot_s), _FEWEST_CALM_SLOTS)
 
     @property
+    def last_due_s(self) -> float:
+        return _due_s(self.slots[-1])
+
+    @property
     def _stray_slots(self) -> float:
         return self.calm_slots * (_STRAINED_LOSSES if self.counts_late else _STRAY_LOSSES)
 
@@ -91,12 +95,17 @@ class Service:
         return sum(not self._is_served(slot) for slot in self._between(from_s, until_s))
 
     def is_calm(self, names: Sequence[str], since_s: float) -> bool:
-        """Whether these O-DUs have been served through the latest slots, all after `since_s`."""
-        last = self.slots[-self.calm_slots :]
-        if len(last) < self.calm_slots or _due_s(last[0]) < since_s:
-            return False
-        lost = sum(not self._is_served(slot, names) for slot in last)
-        return lost <= self._stray_slots
+        """Whether these O-DUs have had steady grants through the latest slots since `since_s`."""
+        lost = [not self._is_served(slot, names) for slot in self._between(since_s, math.inf)]
+        return self._first_calm(lost) is not None
+
+    def _first_calm(self, lost: list[bool]) -> int | None:
+        """The place after the last trouble, if calm follows it. A stray loss is no trouble."""
+        width, first = self.calm_slots, 0
+        for index in (index for index, is_lost in enumerate(lost) if is_lost):
+            if index < width or sum(lost[index - width + 1 : index + 1]) > self._stray_slots:
+                first = index + 1
+        return first if len(lost) - first >= width else None
 
     def leaves_quorum(self, episode: Episode) -> bool:
         at_s = episode.began_s
@@ -118,19 +127,10 @@ class Service:
         return None
 
     def _calm_from_s(self, slots: list[Slot]) -> float | None:
-        """When the first slot after the last trouble was granted. A stray loss is no trouble."""
-        width, lost = self.calm_slots, [not self._is_served(slot) for slot in slots]
-        troubles = [
-            index
-            for index, is_lost in enumerate(lost)
-            if is_lost
-            and (index < width or sum(lost[index - width + 1 : index + 1]) > self._stray_slots)
-        ]
-        first = troubles[-1] + 1 if troubles else 0
-        if len(slots) - first < width:
-            return None
-        if not troubles:
-            return 0
+        """When the first slot after the last trouble was granted; 0 if there was no trouble."""
+        lost = [not self._is_served(slot) for slot in slots]
+        if not (first := self._first_calm(lost)):
+            return first
         slot = slots[lost.index(False, first)]
         counted = self._counted(_due_s(slot)) or self.names
         return max(slot[name].verified_s or 0 for name in counted)
@@ -145,7 +145,7 @@ class Service:
 
         None if that is not promised: no quorum was left, or there was too little time.
         """
-        ends = (episode.ended_s, self.next_fault_s(episode.began_s), _due_s(self.slots[-1]))
+        ends = (episode.ended_s, self.next_fault_s(episode.began_s), self.last_due_s)
         if not self.leaves_quorum(episode) or min(ends) - episode.began_s < _SURVIVAL_S:
             return None
         middle_s = (episode.began_s + min(ends)) / 2

@@ -12,6 +12,8 @@ from ledger.validators import MAX_OPERATORS
 FORMAT = 1
 MAX_FAULTS = 200
 MAX_SECONDS = 3600
+MAX_GRANTS = 300_000
+"""The checker keeps every one. An hour of the default cluster has 288,000."""
 ROLES = ("leader", "follower", "global-leader", "global-follower", "all")
 
 Seconds = Annotated[float, Meta(ge=0, le=MAX_SECONDS)]
@@ -149,6 +151,13 @@ class Timeline(Table, frozen=True, kw_only=True):
         for number, fault in enumerate(self.fault, 1):
             if cause := _flaw(fault, self.cluster.names):
                 raise InputError(f"fault {number}: {cause}")
+        length_s = max(self.duration_s, *(one.at_s + (one.for_s or 0) for one in self.fault))
+        grants = round(length_s * 1000 / self.cluster.slot_ms) * self.cluster.operators
+        if grants > MAX_GRANTS:
+            raise InputError(
+                f"{length_s:g} s on this cluster make {grants:,} grants, over the limit of "
+                f"{MAX_GRANTS:,}: shorten the run, or lengthen the slots"
+            )
 
 
 def _flaw(fault: Fault, names: list[str]) -> str | None:

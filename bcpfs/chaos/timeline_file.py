@@ -24,7 +24,7 @@ def built_in() -> dict[str, Path]:
     return dict(sorted((path.stem, path) for path in _BUILT_IN.glob("*.toml")))
 
 
-def timeline_path(scenario: str | Path) -> Path:
+def _path_of(scenario: str | Path) -> Path:
     """The file of a built-in scenario's name, or else the user's own."""
     known = built_in()
     if isinstance(scenario, str) and scenario in known:
@@ -35,9 +35,12 @@ def timeline_path(scenario: str | Path) -> Path:
     return Path(scenario)
 
 
+def timeline_text(scenario: str | Path) -> str:
+    return read_text(_path_of(scenario), _LIMIT_BYTES)
+
+
 def load_timeline(scenario: str | Path) -> Timeline:
-    path = timeline_path(scenario)
-    text = read_text(path, _LIMIT_BYTES)
+    path, text = _path_of(scenario), timeline_text(scenario)
     try:
         return _convert(tomllib.loads(text), path.stem)
     except tomllib.TOMLDecodeError as error:

@@ -1,5 +1,6 @@
 """`bcpfs chaos`."""
 
+import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -36,7 +37,7 @@ def chaos(
     as_json: JsonFlag = False,
 ) -> None:
     """Inject crashes or Byzantine operators into a new local cluster, and judge the outcome."""
-    from bcpfs.chaos.timeline_file import built_in, load_timeline, timeline_path, with_setup
+    from bcpfs.chaos.timeline_file import built_in, load_timeline, timeline_text, with_setup
 
     if bool(scenarios) + list_them + run_all != 1:
         raise InputError("give a scenario, or --list to see them, or --all to run them")
@@ -47,10 +48,12 @@ def chaos(
         )
         for name in names
     ]
+    # So that being terminated stops the nodes and removes their folder, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     if show:
         if len(names) > 1:
             raise InputError("--show takes one scenario")
-        print(timeline_path(names[0]).read_text(errors="replace"), end="")
+        print(timeline_text(names[0]), end="")
     elif list_them:
         _list(timelines, as_json)
     elif len(timelines) == 1:
@@ -93,15 +96,21 @@ def _run_many(
     from bcpfs.chaos import printing
     from bcpfs.chaos.run import run_chaos
 
-    show, reports = _say if as_json else lambda line: print(line, flush=True), []
+    show = _say if as_json else lambda line: print(line, flush=True)
+    reports, failed = [], []
     show(printing.SUMMARY_HEADER)
     for number, timeline in enumerate(timelines, 1):
         own = folder and folder / f"{number:02}-{Path(timeline.name).name}"
-        reports.append(run_chaos(timeline, folder=own, within_ms=within_ms))
-        show(printing.summary_line(reports[-1]))
-    failed = [f"{one.scenario}: {one.failures[0]}" for one in reports if not one.passed]
+        try:
+            reports.append(run_chaos(timeline, folder=own, within_ms=within_ms))
+        except VerificationError as error:
+            failed.append(f"{timeline.name}: {error}")
+            show(failed[-1])
+        else:
+            failed += [f"{timeline.name}: {failure}" for failure in reports[-1].failures]
+            show(printing.summary_line(reports[-1]))
     if as_json:
-        print_json({"passed": not failed, "runs": reports})
+        print_json({"passed": not failed, "failures": failed, "runs": reports})
     if failed:
         raise VerificationError("; ".join(failed))
 

@@ -1,6 +1,8 @@
 """Every built-in scenario on real processes: safety, recovery and blame, but not speed."""
 
+import fcntl
 import json
+import os
 import subprocess
 import sys
 
@@ -59,11 +61,31 @@ def test_two_colluders_among_four_fork_the_chain_and_both_are_named():
 
 
 @pytest.mark.slow
-def test_a_users_timeline_that_loses_the_quorum_for_good_fails(tmp_path):
+def test_a_users_timeline_that_does_not_go_as_it_expects_fails(tmp_path):
     timeline = tmp_path / "two-down.toml"
-    timeline.write_text('[[fault]]\ndo = "kill"\nwho = ["op1", "op2"]\n')
+    timeline.write_text(
+        "duration_s = 2\nexpect = {safe = false, recovered = false}\n"
+        '[[fault]]\ndo = "kill"\nwho = ["op1", "op2"]\n'
+    )
     done = chaos(timeline, "--slot-ms", SLOT_MS, "--json", "--dir", tmp_path / "kept")
     report = json.loads(done.stdout)
     assert (done.returncode, report["safe"], report["recovered"]) == (1, True, False)
-    assert report["slots_lost"] > 0 and "no recovery" in done.stderr
+    assert report["slots_lost"] > 0 and "the run was safe" in done.stderr
     assert (tmp_path / "kept" / "op3" / "node.log").is_file()
+
+
+@pytest.mark.slow
+def test_a_paused_node_does_not_outlive_a_killed_run(tmp_path):
+    timeline, kept = tmp_path / "pause.toml", tmp_path / "kept"
+    timeline.write_text(
+        "duration_s = 60\ncluster = {operators = 2, slot_ms = 200}\n"
+        'fault = [{do = "pause", who = "op1"}, {do = "pause", who = "op2"}]\n'
+    )
+    command = [sys.executable, "-m", "bcpfs", "chaos", timeline, "--dir", kept]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+        assert any("pause: op2" in line for line in run.stderr)
+        run.kill()
+    # A node holds this lock for as long as it lives.
+    folder = os.open(kept / "op1", os.O_RDONLY)
+    fcntl.flock(folder, fcntl.LOCK_EX)
+    os.close(folder)

@@ -63,6 +63,7 @@ def test_a_timeline_is_read_as_people_type_it(tmp_path, encoding):
         (KILL.replace("kill", "rewind"), "needs for_s"),
         (KILL + "[cluster]\noperators = 99", "cluster: operators: expected `int` <= 16"),
         ("cluster = 4\n" + KILL, r"\[cluster\] must be a table"),
+        (KILL + "for_s = 3000\n[cluster]\nslot_ms = 10", "1,200,000 grants, over the limit"),
         (KILL * 201, "length <= 200"),
         ("about = " + "[" * 5000, "nested too deeply"),
     ],
