@@ -146,6 +146,8 @@ class Ordering:
     def tick(self, now_ms: float) -> None:
         self.submitter.tick(now_ms)
         state = self._state
+        if isinstance(state, EdgeState):
+            self.watchdog.note_tick(now_ms)
         if now_ms >= self._resend_due_ms:
             self._resend_due_ms = now_ms + self._timing.heartbeat_ms
             self._resend(state, now_ms)

@@ -3,6 +3,9 @@
 None of that can be proved, so the only penalty is a withheld vote, and it takes a quorum that
 agrees to depose. A follower watches its own inputs, and those that another operator, finding
 itself left out, has asked it to pass on.
+
+A follower that is short of processor time itself allows the leader more, or overload would turn
+into elections. It goes by how late its own timer fires, which no leader can arrange.
 """
 
 from collections import Counter
@@ -10,6 +13,7 @@ from dataclasses import dataclass
 
 from contracts.edge_state import EdgeState
 from ledger.blocks import Block
+from node.clock import TICK_MS
 from node.inputs import HostedState, Input
 
 _WATCHED_PER_OPERATOR = 16
@@ -17,6 +21,10 @@ _FEWEST_STRIKES = 5
 _STRIKES_TO_APPEAL = 2
 _MAX_BACK_OFF = 512
 _FORGIVEN_MS = 60_000
+_LAGS_TO_PROPOSE = 6
+_LAGS_TO_CERTIFY = 30
+"""How many times an input may meet a delay like our own, on its way and behind other blocks."""
+_TIMER_SLACK_MS = 1
 
 
 @dataclass(slots=True)
@@ -33,6 +41,15 @@ class Watchdog:
         self._strikes: Counter[str] = Counter()
         self._back_off = 1
         self._troubled_ms = 0.0
+        self._ticked_ms: float | None = None
+        self._lag_ms = 0.0
+
+    def note_tick(self, now_ms: float) -> None:
+        """For a chain that is ticked every `TICK_MS`."""
+        if self._ticked_ms is not None:
+            lag_ms = max(now_ms - self._ticked_ms - TICK_MS - _TIMER_SLACK_MS, 0)
+            self._lag_ms += (lag_ms - self._lag_ms) / 16
+        self._ticked_ms = now_ms
 
     def watch(self, item: Input, now_ms: float) -> None:
         count = sum(one.item.operator == item.operator for one in self._watched.values())
@@ -54,7 +71,7 @@ class Watchdog:
 
     def on_certified(self, block: Block | None, state: HostedState, now_ms: float) -> None:
         included = {transaction.id for transaction in block.transactions} if block else set()
-        served = {self._watched[id].item.operator for id in included if id in self._watched}
+        judged = {self._watched[id].item.operator for id in included if id in self._watched}
         for id, one in list(self._watched.items()):
             operator = one.item.operator
             if id in included:
@@ -62,17 +79,17 @@ class Watchdog:
                 self._strikes[operator] = max(self._strikes[operator] + (1 if is_late else -1), 0)
             elif one.item.is_live(state):
                 continue
-            elif one.item.slot is not None and operator not in served:
-                # A slot skipped for a later one of the same operator is load, not censorship.
+            elif one.item.slot is not None and operator not in judged:
+                # Slots skipped for a later one are load, not censorship: a block counts once.
+                judged.add(operator)
                 self._strikes[operator] += 1
             del self._watched[id]
 
-    @staticmethod
-    def _was_held(one: _Watched, state: HostedState, now_ms: float) -> bool:
+    def _was_held(self, one: _Watched, state: HostedState, now_ms: float) -> bool:
         if one.item.slot is None or not isinstance(state, EdgeState):
             return False
         rules = state.charter.rules
-        held_ms = (one.proposed_ms or now_ms) - one.since_ms
+        held_ms = (one.proposed_ms or now_ms) - one.since_ms - _LAGS_TO_PROPOSE * self._lag_ms
         return now_ms - one.since_ms > 0.9 * rules.slot_ms and held_ms > 1.4 * rules.deadline_ms
 
     def complaint(self, state: HostedState, now_ms: float) -> str | None:
@@ -90,7 +107,8 @@ class Watchdog:
                 # If the next leader is no better, the fault is the network's: change less often.
                 self._back_off = min(2 * self._back_off, _MAX_BACK_OFF)
                 return f"it keeps leaving out or delaying the reports of {operator}"
+        limit_ms = self._patience_ms + deadline_ms + 2 * slot_ms + _LAGS_TO_CERTIFY * self._lag_ms
         for one in self._watched.values():
-            if now_ms - one.since_ms > self._patience_ms + deadline_ms + 2 * slot_ms:
+            if now_ms - one.since_ms > limit_ms:
                 return f"it has not ordered an input of {one.item.operator}"
         return None

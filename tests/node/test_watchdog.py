@@ -1,0 +1,79 @@
+"""A follower's judgement of its leader, at 50 ms slots with a deadline of 25 ms."""
+
+import pytest
+
+from bcpfs.cluster.founding import Blueprint, genesis_of
+from contracts.edge_state import EdgeState
+from contracts.transactions import Report
+from ledger.blocks import Block, Transaction
+from ledger.encoding import encode
+from ledger.keys import SigningKey
+from node.clock import TICK_MS
+from node.inputs import Input
+from node.watchdog import Watchdog
+
+NAMES = Blueprint().names
+
+
+def report(operator, slot):
+    return Transaction(operator, encode(Report(slot, b"", b"")), bytes(64))
+
+
+class Follower:
+    """op1, whose own timer fires `lag_ms` late."""
+
+    def __init__(self, lag_ms=0):
+        keys = {name: SigningKey.generate() for name in NAMES}
+        genesis = genesis_of(Blueprint(), keys, dict.fromkeys(NAMES, "127.0.0.1:1"))
+        self.state, self.height = EdgeState.at_genesis(genesis, "r1"), 0
+        self.watchdog = Watchdog(patience_ms=600)
+        for tick in range(-100, 0):
+            self.watchdog.note_tick(tick * (TICK_MS + lag_ms))
+
+    def send(self, slot):
+        self.watchdog.watch(Input.of(report("op1", slot), 50 * slot), 50 * slot)
+
+    def see_block(self, slot, operators, held_ms):
+        self.height, now_ms = self.height + 1, 50 * slot + held_ms
+        block = Block(self.height, bytes(32), tuple(report(name, slot) for name in operators))
+        self.watchdog.on_proposed(block, now_ms)
+        self.state = self.state.apply(block)[0]
+        self.watchdog.on_certified(block, self.state, now_ms + 5)
+        return self.watchdog.complaint(self.state, now_ms + 5)
+
+    def first_complaint(self, operators=NAMES, held_ms=2):
+        for slot in range(1, 100):
+            self.send(slot)
+            if self.see_block(slot, operators, held_ms):
+                return slot
+        return None
+
+
+def test_a_leader_that_waits_for_the_deadline_is_left_alone():
+    assert Follower().first_complaint(held_ms=26) is None
+
+
+@pytest.mark.parametrize("lag_ms", [0, 20])
+def test_a_censor_is_voted_against_within_a_second_however_busy_we_are(lag_ms):
+    assert Follower(lag_ms).first_complaint(operators=NAMES[1:]) <= 20
+
+
+def test_late_blocks_count_against_the_leader_unless_we_are_late_ourselves():
+    assert Follower().first_complaint(held_ms=46) <= 20
+    assert Follower(lag_ms=5).first_complaint(held_ms=46) is None
+    assert Follower(lag_ms=5).first_complaint(held_ms=100) <= 20
+
+
+def test_a_backlog_skipped_by_one_block_is_one_omission():
+    follower = Follower()
+    for slot in range(1, 15):
+        follower.send(slot)
+    assert follower.see_block(14, NAMES[1:], held_ms=2) is None
+
+
+@pytest.mark.parametrize(("lag_ms", "patient_ms", "late_ms"), [(0, 700, 800), (20, 1200, 1400)])
+def test_a_stalling_leader_gets_more_time_from_a_starved_follower(lag_ms, patient_ms, late_ms):
+    follower = Follower(lag_ms)
+    follower.send(1)
+    assert follower.watchdog.complaint(follower.state, 50 + patient_ms) is None
+    assert "not ordered" in follower.watchdog.complaint(follower.state, 50 + late_ms)
