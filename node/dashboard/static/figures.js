@@ -36,7 +36,7 @@ function gain(region) {
   const change = Math.round(1000 * (pooled / alone - 1)) / 10;
   const value = `${change < 0 ? "−" : "+"}${figure(Math.abs(change))}%`;
   const note = `${rate(1000 * alone)} → ${rate(1000 * pooled)} a user`;
-  return tile("gain", "Throughput gained by pooling", value, note, change < 0 ? "bad" : "good");
+  return tile("gain", "Gain from pooling", value, note, change < 0 ? "bad" : "good");
 }
 
 /** The radio's own figures while it sends them; else this node's, which leave out the last hop. */
@@ -57,8 +57,8 @@ function timing({ measurements, measured_s_ago, latencies_ms, slot_ms }) {
 
 function delay(times, slotMs) {
   if (!times) return tile("delay", "Median delay", "–", "no report has come to this node");
-  const note = `99% within ${ms(times.p99)}, ${times.where}`;
-  return tile("delay", "Median delay", ms(times.p50), note, times.p50 > slotMs ? "bad" : "");
+  const [title, note] = [`Median delay ${times.where}`, `99% within ${ms(times.p99)}`];
+  return tile("delay", title, ms(times.p50), note, times.p50 > slotMs ? "bad" : "");
 }
 
 function onTime(times, slotMs) {

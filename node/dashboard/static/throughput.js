@@ -3,7 +3,7 @@
 import { draw, drawNote, label, verticalAxis } from "./chart.js";
 import { colourOf } from "./colours.js";
 import { byId, show, svg } from "./dom.js";
-import { byName, clipped, count, plural, rate } from "./format.js";
+import { byName, clipped, count, percent, plural, rate } from "./format.js";
 
 const HEIGHT = 190;
 const STALE_S = 5;
@@ -31,6 +31,8 @@ function about(region, shown) {
         "With more channels to choose from, each user is served nearer its peaks.",
       ]
     : ["The mean rate that the chain has granted to each user while it was active."];
+  const missed = 1 - (measurements?.on_time_fraction ?? 1);
+  if (missed > 0.1) sentences.push(`But ${percent(missed)} of grants were late, and gained nothing.`);
   if (measured_s_ago > STALE_S) sentences.push(`Last measured ${count(measured_s_ago)} s ago.`);
   if (shown < all) sentences.push(`An even sample: ${count(shown)} of ${count(all)} users.`);
   return sentences.join(" ");
