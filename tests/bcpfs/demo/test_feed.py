@@ -13,6 +13,7 @@ from radio.emulator import Emulator
 from radio.scenario import Scenario
 
 
+@pytest.mark.slow
 async def test_the_dashboard_gets_delivered_isolated_and_theory_throughput(tmp_path):
     rules = Rules(slot_ms=200, deadline_ms=100, rate_model="linear")
     async with Cluster.create(tmp_path / "c", Blueprint(operators=1, rules=rules)) as cluster:

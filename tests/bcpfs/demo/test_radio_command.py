@@ -29,6 +29,7 @@ async def radio(*arguments, **variables):
     return output.decode()
 
 
+@pytest.mark.slow
 async def test_it_waits_for_the_nodes_and_needs_only_genesis_urls_and_tokens(cluster):
     node = cluster.node("op1")
     flags = ["--genesis", cluster.folder / "genesis.json", "--node", f"op1={node.url()}"]
