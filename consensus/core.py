@@ -83,6 +83,7 @@ class Peer:
     request: Fetch | FetchSnapshot | None = None
     """What it has asked of us and must wait for. A later request replaces it."""
     served_until_ms: float = NEVER
+    asked_until_ms: float = NEVER
     offer: Offer | None = None
 
     offended_ms: float = NEVER

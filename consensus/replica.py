@@ -24,17 +24,13 @@ def _on_status(core: Core, sender: str, status: m.Status) -> None:
     amnesia.on_status(core, sender, status)
 
 
-def _on_probe(core: Core, sender: str, probe: m.Probe) -> None:
-    core.send(sender, core.status(probe.nonce))
-
-
 _HANDLERS: dict[type, Callable[[Core, str, Any], None]] = {
     m.Append: replication.on_append,
     m.Ack: replication.on_ack,
     m.Committed: finality.on_committed,
     m.Endorse: finality.on_endorse,
     m.Status: _on_status,
-    m.Probe: _on_probe,
+    m.Probe: serving.on_probe,
     m.VoteRequest: election.on_vote_request,
     m.Vote: election.on_vote,
     m.Refusal: election.on_refusal,

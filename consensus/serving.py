@@ -2,6 +2,7 @@
 
 A request of a few bytes costs a read of the archive or a dump of the whole state. So each answer
 is charged to its peer as time, and a peer that has spent its time waits, with one request kept.
+One that goes on asking far faster than it is answered is flooding us, which is an offence.
 """
 
 from consensus.core import Core, Offer, Peer
@@ -12,9 +13,11 @@ from consensus.messages import (
     Blocks,
     Fetch,
     FetchSnapshot,
+    Probe,
     SnapshotChunk,
 )
 from ledger.encoding import encode
+from ledger.errors import VerificationError
 from ledger.machine import Snapshot
 
 ANSWER_MS = 10
@@ -24,9 +27,25 @@ SERVED_BYTES_PER_MS = 8_000
 DUMPED_BYTES_PER_MS = 2_000
 """Spaces the dumps of a large state, for all peers together."""
 _OFFER_KEPT_MS = 5_000
+_ASK_MS = 2
+_ASKS_AT_ONCE = 500
+"""Far above what an honest peer asks, even when a link that was cut delivers it all together."""
+
+
+def _count_request(core: Core, sender: str) -> None:
+    peer = core.peer(sender)
+    if peer.asked_until_ms > core.now_ms + _ASKS_AT_ONCE * _ASK_MS:
+        raise VerificationError("a flood of requests")
+    peer.asked_until_ms = max(peer.asked_until_ms, core.now_ms) + _ASK_MS
+
+
+def on_probe(core: Core, sender: str, probe: Probe) -> None:
+    _count_request(core, sender)
+    core.send(sender, core.status(probe.nonce))
 
 
 def on_request(core: Core, sender: str, request: Fetch | FetchSnapshot) -> None:
+    _count_request(core, sender)
     if request.height <= core.tip.height + 1:
         core.peer(sender).request = request
         _serve(core, sender)
