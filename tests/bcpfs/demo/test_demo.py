@@ -67,7 +67,13 @@ def assert_pooling_pays(result):
 
 
 @pytest.mark.parametrize(
-    ("slots", "pace"), [(80, ["--lockstep"]), pytest.param(200, [], marks=slow)]
+    ("slots", "pace"),
+    [
+        (80, ["--lockstep"]),
+        pytest.param(80, ["--slot-ms", 600, "--coherence-ms", 600], marks=slow),
+        # Keeping up with 50 ms slots takes a machine with nothing else to do.
+        pytest.param(200, [], marks=pytest.mark.soak),
+    ],
 )
 def test_four_operators_certify_their_slots_agree_and_gain_from_pooling(slots, pace, tmp_path):
     for name in ("node", "radio"):
