@@ -9,6 +9,8 @@ import pytest
 
 from bcpfs.lab.figures import draw_figures
 
+pytestmark = pytest.mark.slow
+
 COMMON = "--operators 2 --users 3 --slots 60 --seed 7"
 
 
@@ -30,27 +32,22 @@ def assert_same_run(flags, folder):
     "flags",
     [
         "",
-        pytest.param(
-            "--regions 2 --speed-kmh 3 --traffic bursty --direction mixed --stay-s 1 --away-s 0.5",
-            marks=pytest.mark.slow,
-        ),
-        pytest.param("--profile solidity --traffic constant", marks=pytest.mark.slow),
-        pytest.param("--rate-model cqi --alpha-inverse 20 --stay-s 1", marks=pytest.mark.slow),
-        pytest.param("--traffic constant --direction uplink --slot-ms 7", marks=pytest.mark.slow),
+        "--regions 2 --speed-kmh 3 --traffic bursty --direction mixed --stay-s 1 --away-s 0.5",
+        "--profile solidity --traffic constant",
+        "--rate-model cqi --alpha-inverse 20 --stay-s 1",
+        "--traffic constant --direction uplink --slot-ms 7",
     ],
 )
 def test_a_simulation_writes_the_grants_of_a_lockstep_cluster(tmp_path, flags):
     assert_same_run(f"{COMMON} {flags}".split(), tmp_path)
 
 
-@pytest.mark.slow
 def test_it_does_so_on_measured_traces_too(shared, tmp_path):
     files = sorted((shared / "traces/gnettrack").glob("B_*"))
     traces = [part for path in files for part in ("--trace", str(path))]
     assert_same_run(["--operators", "2", "--slots", "60", *traces], tmp_path)
 
 
-@pytest.mark.slow
 def test_the_delay_figure_measures_a_live_cluster_at_every_speed(tmp_path):
     draw_figures(tmp_path, only=["delay"], quick=True)
     rows = list(csv.DictReader((tmp_path / "delay.csv").read_text().splitlines()))
