@@ -1,0 +1,39 @@
+"""The audit follows what votes change on a live network: its regions, members and keys."""
+
+import asyncio
+
+import pytest
+
+from bcpfs.audit import audit
+from contracts import global_calls as calls
+from contracts.genesis import Holding
+from node.config import Storage
+from tests.node.serving import enact, newcomer, serve, until
+
+
+@pytest.mark.slow
+async def test_a_new_region_a_newcomer_and_a_new_key_all_pass(host):
+    cluster = await host(operators=2, storage=Storage(snapshot_blocks=3))
+    founders = cluster.names
+    await serve(cluster, 4)
+    await enact(cluster, calls.AddRegion("east", (Holding("op1", 10**6),)), founders)
+    await enact(cluster, calls.AdmitOperator(newcomer(cluster, "op3"), {"r1": 10**6}), founders)
+    await cluster.run("op3")
+
+    def has_reached(era):
+        chains = (node.chains.get("r1") for node in cluster.nodes.values())
+        return all(chain and chain.state.validators.era == era for chain in chains)
+
+    await until(lambda: has_reached(1))
+    await cluster.wait_ready()
+    rotation = await cluster.odu("op2").governance.rotate_key()
+    await enact(cluster, rotation.motion, ["op1"])
+    await until(lambda: has_reached(2))
+    await cluster.wait_ready()
+    await cluster.odu("op1").register("east", ["eastern"])
+    await serve(cluster, 4)
+
+    report = await asyncio.to_thread(audit, [cluster.folder])
+    assert report.troubles == []
+    replayed = {(one.operator, one.chain) for one in report.chains if one.replayed}
+    assert {("op1", "east"), ("op3", "r1"), ("op3", "global")} <= replayed
