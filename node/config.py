@@ -1,6 +1,8 @@
 """`node.toml`: the settings that are one operator's own business."""
 
+import re
 import tomllib
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated
 
@@ -97,8 +99,26 @@ def read_config(path: Path) -> Config:
         table = tomllib.loads(text)
         require_format("the file", table.get("format", FORMAT), FORMAT)
         return msgspec.convert(table, Config)
-    except (ValueError, msgspec.ValidationError, RecursionError) as error:
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: {explained(error)}") from None
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def explained(error: msgspec.ValidationError) -> str:
+    """What is wrong with a setting, and for an unknown key, what may have been meant."""
+    text = re.sub(r"`str` matching regex '.*:\[0-9\].*'", "HOST:PORT", str(error))
+    text = re.sub(r"`str` matching regex '.*'", "a name of letters, digits and _.:-", text)
+    unknown = re.search(r"unknown field `(.*?)`(?: - at `\$\.(\w+)`)?", text)
+    if unknown is None:
+        return text
+    key, table = unknown.groups()
+    settings = msgspec.to_builtins(Config(name="any"))
+    for name, keys in settings.items():
+        if isinstance(keys, dict) and key in keys:
+            return f"{text}: it belongs under [{name}]"
+    close = get_close_matches(key.lower(), settings[table] if table else settings, 1)
+    return f"{text}: did you mean {close[0]}?" if close else text
 
 
 def to_toml(config: Config) -> str:

@@ -1,86 +1,119 @@
 """`bcpfs init`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from bcpfs import founding_options as options
 from bcpfs.output import JsonFlag, print_json
 from ledger.errors import InputError
 
 
+class Target(StrEnum):
+    local = "local"
+    compose = "compose"
+    swarm = "swarm"
+    kubernetes = "kubernetes"
+    volumes = "volumes"
+
+
+_ALWAYS_PASSED = ("operators", "users", "regions", "slot_ms")
+_NOT_PASSED = ("folder", "target", "image", "radio", "api_port", "peer_port", "as_json")
+
+
+def _flags_again(context: typer.Context) -> list[str]:
+    """The options that describe the network, for the container that will found it."""
+    flags = []
+    for option in context.command.params:
+        value, flag = context.params[option.name or ""], option.opts[0]
+        if option.name in _ALWAYS_PASSED or (
+            option.name not in _NOT_PASSED and value not in (None, option.default)
+        ):
+            values = value if isinstance(value, list | tuple) else [value]
+            flags += [flag if one is True else f"{flag}={one}" for one in values]
+    return flags
+
+
 def init(
+    context: typer.Context,
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+    target: Annotated[
+        Target,
+        typer.Option(
+            "--for",
+            metavar="PLACE",
+            help="Where it will run: local, compose, swarm or kubernetes.",
+        ),
+    ] = Target.local,
     operators: Annotated[int, typer.Option(help="How many operators.")] = 4,
     users: Annotated[int, typer.Option(help="Users per operator and region.")] = 10,
-    regions: Annotated[int, typer.Option(help="How many regions, each an edge chain.")] = 1,
-    serve: Annotated[
-        list[str] | None,
-        typer.Option(metavar="r2=op1,op2", help="A region that only these operators serve."),
-    ] = None,
+    regions: options.Regions = 1,
+    serve: options.Serve = None,
     witnesses: Annotated[int, typer.Option(help="How many operators hold no spectrum.")] = 0,
-    faults: Annotated[
-        int | None, typer.Option(help="Byzantine operators to allow for. [default: the most]")
-    ] = None,
-    slot_ms: Annotated[int, typer.Option(help="The length of a slot.")] = 50,
-    lockstep: Annotated[
-        bool, typer.Option("--lockstep", help="Wait for every report, not for half a slot.")
-    ] = False,
-    rate_model: Annotated[
-        str | None, typer.Option(help="shannon (default), linear or cqi.")
-    ] = None,
-    profile: Annotated[str, typer.Option(help="default or solidity.")] = "default",
-    bandwidth_hz: Annotated[int, typer.Option(help="Each operator's spectrum.")] = 1_000_000,
+    faults: options.Faults = None,
+    slot_ms: options.SlotMs = 50,
+    lockstep: options.Lockstep = False,
+    rate_model: options.RateModel = None,
+    profile: options.Profile = "default",
+    bandwidth_hz: options.BandwidthHz = 1_000_000,
     api_port: Annotated[
-        int, typer.Option(min=1, max=65535, help="The first free from here.")
+        int, typer.Option(min=2, max=65535, help="The first API's port on the host.")
     ] = 8101,
-    peer_port: Annotated[int, typer.Option(min=1, max=65535, help="Likewise, for peers.")] = 7101,
+    peer_port: Annotated[
+        int, typer.Option(min=1, max=65535, help="Likewise, for a local cluster's peers.")
+    ] = 7101,
+    tls: Annotated[bool, typer.Option("--tls", help="Serve HTTPS, self-signed.")] = False,
+    tls_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HOST", help="--tls, valid for this name or address too."),
+    ] = None,
+    image: Annotated[
+        str | None, typer.Option(help="The containers' image. [default: bcpfs]")
+    ] = None,
+    radio: Annotated[bool, typer.Option(help="Whether containers include emulated O-DUs.")] = True,
     as_json: JsonFlag = False,
 ) -> None:
-    """Make a cluster's keys, genesis file and settings."""
-    import msgspec
+    """Make a cluster: its keys, genesis and settings, or its files for an orchestrator."""
+    from bcpfs.cluster import Blueprint
+    from bcpfs.deploy import targets
+    from bcpfs.deploy.plan import Plan
 
-    from bcpfs.cluster import Blueprint, found, summary
-    from bcpfs.cluster.founding import deadline_ms
-    from bcpfs.cluster.ports import Ports
-    from contracts.genesis import Rules
-
-    if profile == "solidity" and rate_model not in (None, "linear"):
-        raise InputError(f"the solidity profile has linear rates, not {rate_model}")
-    settings = {
-        "slot_ms": slot_ms,
-        "deadline_ms": deadline_ms(slot_ms, lockstep=lockstep),
-        "rate_model": rate_model or ("linear" if profile == "solidity" else "shannon"),
-        "profile": profile,
-    }
-    try:
-        rules = msgspec.convert(settings, Rules)
-    except msgspec.ValidationError as error:
-        raise InputError(str(error)) from None
-    subsets = (text.partition("=") for text in serve or ())
-    blueprint = Blueprint(
-        operators=operators,
-        regions=regions,
-        users=users,
-        witnesses=witnesses,
-        serving={region: names.split(",") for region, _, names in subsets},
-        bandwidth_hz=bandwidth_hz,
-        faults=faults,
-        rules=rules,
+    if target is Target.local and (image or not radio):
+        raise InputError("--image and --no-radio need --for compose, swarm or kubernetes")
+    plan = Plan(
+        blueprint=Blueprint(
+            operators=operators,
+            regions=regions,
+            users=users,
+            witnesses=witnesses,
+            serving=options.serving_of(serve),
+            bandwidth_hz=bandwidth_hz,
+            faults=faults,
+            rules=options.rules_of(slot_ms, lockstep, rate_model, profile),
+        ),
+        image=image or Plan.image,
+        api_port=api_port,
+        tls=tls or bool(tls_host),
+        tls_hosts=tuple(tls_host or ()),
+        radio=radio,
     )
-    ports = Ports()
-    found(
-        folder,
-        blueprint,
-        lambda: ports.take(range(api_port, 65536)),
-        lambda: ports.take(range(peer_port, 65536)),
-    )
-    ports.release()
-    founded = summary.founded(folder)
+    match target:
+        case Target.local:
+            record, text = targets.for_local(folder, plan, peer_port)
+        case Target.compose:
+            record, text = targets.for_compose(folder, plan, _flags_again(context), build=not image)
+        case Target.volumes:
+            record, text = targets.for_volumes(folder, plan)
+        case Target.swarm:
+            record, text = targets.for_swarm(folder, plan)
+        case Target.kubernetes:
+            record, text = targets.for_kubernetes(folder, plan)
     if as_json:
-        print_json(founded)
+        print_json(record)
     else:
-        print(summary.describe(founded))
+        print(text)
 
 
 def register(app: typer.Typer) -> None:

@@ -17,12 +17,20 @@ class Level(StrEnum):
 def node(
     folder: Annotated[Path, typer.Argument(help="The operator's folder, such as DIR/op1.")],
     log_level: Annotated[Level, typer.Option(help="The least that is logged.")] = Level.info,
+    provision: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="First fill the folder from this read-only one."),
+    ] = None,
 ) -> None:
     """Run one operator's node until Ctrl-C."""
     from node import eventloop, logs, process
     from node.folder import NodeFolder
 
     logs.configure(log_level)
+    if provision is not None:
+        from bcpfs.deploy import provisioning
+
+        provisioning.provision(NodeFolder(folder), NodeFolder(provision))
     eventloop.run(process.serve(NodeFolder(folder)))
 
 

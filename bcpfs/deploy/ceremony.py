@@ -16,7 +16,7 @@ from contracts.genesis import Genesis, Holding, OperatorRecord, Region, Rules
 from ledger.encoding import encode, require_format
 from ledger.errors import InputError
 from ledger.keys import Keyring, SignatureBytes, SigningKey, is_signed
-from node.config import Api, Config, Peers, split_address
+from node.config import Api, Config, Peers, explained, split_address
 from node.files import read_text, write_atomically
 from node.folder import NodeFolder
 
@@ -44,7 +44,9 @@ def _checked(value: T) -> T:
     """Ranges and patterns are checked only on decoding."""
     try:
         return msgspec.json.decode(msgspec.json.encode(value), type=type(value))
-    except (msgspec.ValidationError, UnicodeError) as error:
+    except msgspec.ValidationError as error:
+        raise InputError(explained(error)) from None
+    except UnicodeError as error:
         raise InputError(str(error)) from None
 
 

@@ -1,0 +1,144 @@
+"""What the files for Compose, Swarm and Kubernetes have in common."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from bcpfs.cluster.founding import Blueprint, genesis_of
+from bcpfs.deploy import certificates
+from contracts.genesis import Genesis
+from ledger.errors import InputError
+from ledger.keys import SigningKey
+from node.config import Api, Config, Peers
+from node.folder import NodeFolder
+
+API_PORT, PEER_PORT = 8101, 7101
+"""Inside every operator's container."""
+USER = 10001
+HOME = "/node"
+"""The node's folder, on its own volume."""
+PROVIDED = "/run/bcpfs"
+"""Where an orchestrator mounts settings and secrets."""
+NO_OUTSIDE_NAMES = """\
+# Only services' names resolve: that of a stopped one fails at once, and is not asked outside.
+  dns: [127.0.0.1]"""
+
+_IMAGE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_./:@-]{0,254}")
+_MAX_GENESIS_BYTES = 200_000
+"""Kubernetes keeps an applied object in an annotation of at most 256 KiB."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    blueprint: Blueprint
+    image: str = "bcpfs"
+    api_port: int = API_PORT
+    """The first operator's, on the host. The others follow it."""
+    tls: bool = False
+    tls_hosts: tuple[str, ...] = ()
+    radio: bool = True
+
+    def __post_init__(self) -> None:
+        if not _IMAGE.fullmatch(self.image):
+            raise InputError(f"{self.image!r} is not an image's name")
+        if not 1 < self.api_port <= 65536 - len(self.names):
+            raise InputError(f"there is no room for {len(self.names)} APIs at {self.api_port}")
+        certificates.check_hosts(self.tls_hosts)
+
+    @property
+    def names(self) -> list[str]:
+        return self.blueprint.names
+
+    @property
+    def scheme(self) -> str:
+        return "https" if self.tls else "http"
+
+    def host_port(self, name: str) -> int:
+        return self.api_port + self.names.index(name)
+
+    def probe(self, path: str) -> list[str]:
+        url = f"{self.scheme}://127.0.0.1:{API_PORT}{path}"
+        return ["python", "-m", "bcpfs.deploy.probe", url]
+
+    def radio_command(self) -> list[str]:
+        """Given `radio_files` in `PROVIDED`."""
+        command = ["radio", f"--genesis={PROVIDED}/genesis.json", "--wait-s=600"]
+        command += [f"--ca-file={PROVIDED}/ca.pem"] * self.tls
+        for name in self.names:
+            command.append(f"--node={name}={self.scheme}://{name}:{API_PORT}")
+            command.append(f"--token-file={name}={PROVIDED}/{name}.token")
+        return command
+
+
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not an empty folder; a cluster's keys are never overwritten")
+
+
+def draw_up(plan: Plan) -> tuple[Genesis, dict[str, SigningKey]]:
+    """New keys, and a genesis in which operators find each other by their services' names."""
+    keys = {name: SigningKey.generate() for name in plan.names}
+    return genesis_of(plan.blueprint, keys, {name: f"{name}:{PEER_PORT}" for name in keys}), keys
+
+
+def make_nodes(folder: Path, plan: Plan, genesis: Genesis, keys: Mapping[str, SigningKey]) -> None:
+    for name, key in keys.items():
+        config = Config(
+            name=name,
+            api=Api(listen=f"0.0.0.0:{API_PORT}", tls=plan.tls),
+            peers=Peers(listen=f"0.0.0.0:{PEER_PORT}"),
+            consensus=plan.blueprint.consensus,
+            storage=plan.blueprint.storage,
+        )
+        node = NodeFolder(folder / name)
+        node.create(config, genesis, key)
+        if plan.tls:
+            certificates.self_sign(node, [name, *plan.tls_hosts])
+
+
+def found_for_orchestrator(folder: Path, plan: Plan) -> Genesis:
+    """Write a folder for each operator, from which its container is provisioned."""
+    require_empty(folder)
+    genesis, keys = draw_up(plan)
+    if len(genesis.to_json()) > _MAX_GENESIS_BYTES:
+        raise InputError(
+            f"with so many users genesis is over {_MAX_GENESIS_BYTES} bytes, too large for an "
+            "orchestrator to hand out: give --users 0, and register them through the API"
+        )
+    make_nodes(folder, plan, genesis, keys)
+    for name in keys:
+        # The signing happens elsewhere, so these folders cannot vouch that there was none.
+        NodeFolder(folder / name).mark_used()
+    (folder / "genesis.json").write_bytes(genesis.to_json())
+    return genesis
+
+
+def secret_files(node: NodeFolder) -> list[str]:
+    """Relative to the node's folder."""
+    found = (path for part in ("keys", "tokens", "tls") for path in node.path.glob(f"{part}/*"))
+    return sorted(path.relative_to(node.path).as_posix() for path in found)
+
+
+def radio_files(nodes: Sequence[NodeFolder]) -> dict[str, bytes]:
+    """All that the emulated radio gets: no key, and no token but the O-DUs'."""
+    files = {f"{node.path.name}.token": node.token_path("odu").read_bytes() for node in nodes}
+    if trusted := [path.read_bytes() for node in nodes if (path := node.ca_file())]:
+        files["ca.pem"] = b"".join(trusted)
+    return files
+
+
+def quoted(value: object) -> str:
+    """As YAML, of which JSON is a subset."""
+    return msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
+
+
+def lines(items: Iterable[str], indent: int) -> str:
+    """For a place in a template that is already indented by `indent`."""
+    return ("\n" + " " * indent).join(items)
+
+
+def listed(items: Iterable[str], indent: int) -> str:
+    return lines((f"- {quoted(item)}" for item in items), indent)

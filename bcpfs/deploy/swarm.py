@@ -1,0 +1,124 @@
+"""The Docker Swarm stack: each operator on the host labelled for it, with its own secrets."""
+
+from pathlib import Path
+
+from bcpfs.deploy.plan import (
+    API_PORT,
+    HOME,
+    NO_OUTSIDE_NAMES,
+    PROVIDED,
+    USER,
+    Plan,
+    lines,
+    listed,
+    quoted,
+    radio_files,
+    secret_files,
+)
+from node.files import make_folder, write_atomically
+from node.folder import NodeFolder
+
+FILE = "docker-stack.yml"
+
+
+def write_stack(folder: Path, plan: Plan) -> None:
+    nodes = [NodeFolder(folder / name) for name in plan.names]
+    services = [_operator(plan, node) for node in nodes]
+    secrets = [f"{node.path.name}/{file}" for node in nodes for file in secret_files(node)]
+    if plan.radio:
+        make_folder(folder / "radio")
+        for name, content in (files := radio_files(nodes)).items():
+            write_atomically(folder / "radio" / name, content, secret=True)
+        services.append(_radio(plan, list(files)))
+        secrets += [f"radio/{name}" for name in files]
+    configs = ["genesis.json", *(f"{name}/node.toml" for name in plan.names)]
+    stack = f"""\
+# Made by `bcpfs init --for swarm`. Give each operator a host, then deploy:
+#   docker node update --label-add bcpfs.op1=true HOST
+#   docker stack deploy --compose-file {FILE} bcpfs
+version: "3.8"
+
+x-container: &container
+  image: {quoted(plan.image)}
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+  {NO_OUTSIDE_NAMES}
+  logging: {{driver: json-file, options: {{max-size: 10m, max-file: "3"}}}}
+
+x-operator: &operator
+  <<: *container
+  command: [node, {HOME}, --provision, {PROVIDED}]
+  # Not /readyz: Swarm hides a task from its peers until it is healthy, and being ready takes peers.
+  healthcheck:
+    test: {quoted(["CMD", *plan.probe("/healthz")])}
+    interval: 5s
+    timeout: 5s
+    retries: 6
+    start_period: 120s
+
+x-deploy: &deploy
+  # One process for each key, ever: the old task ends before the new one starts.
+  replicas: 1
+  update_config: {{order: stop-first}}
+  restart_policy: {{condition: any, delay: 1s}}
+  endpoint_mode: dnsrr
+
+services:{"".join(services)}
+volumes:
+  {lines((f"{name}:" for name in plan.names), 2)}
+
+configs:
+  {lines(map(_declared, configs), 2)}
+
+secrets:
+  {lines(map(_declared, secrets), 2)}
+"""
+    (folder / FILE).write_text(stack)
+
+
+def _source(file: str) -> str:
+    return file.replace("/", "-")
+
+
+def _declared(file: str) -> str:
+    return f"{_source(file)}: {{file: ./{file}}}"
+
+
+def _mounted(file: str, target: str) -> str:
+    return f'- {{source: {_source(file)}, target: {PROVIDED}/{target}, uid: "{USER}", mode: 0400}}'
+
+
+def _operator(plan: Plan, node: NodeFolder) -> str:
+    name = node.path.name
+    # Swarm cannot publish on loopback alone, and tokens must not cross a network in the clear.
+    published = f"""
+    ports:
+      - {{target: {API_PORT}, published: {plan.host_port(name)}, mode: host}}"""
+    return f"""
+  {name}:
+    <<: *operator
+    deploy:
+      <<: *deploy
+      placement: {{constraints: [node.labels.bcpfs.{name} == true]}}
+    volumes: ["{name}:{HOME}"]{published if plan.tls else ""}
+    configs:
+      {_mounted("genesis.json", "genesis.json")}
+      {_mounted(f"{name}/node.toml", "node.toml")}
+    secrets:
+      {lines((_mounted(f"{name}/{file}", file) for file in secret_files(node)), 6)}
+"""
+
+
+def _radio(plan: Plan, files: list[str]) -> str:
+    return f"""
+  radio:
+    <<: *container
+    deploy: *deploy
+    command:
+      {listed(plan.radio_command(), 6)}
+    configs:
+      {_mounted("genesis.json", "genesis.json")}
+    secrets:
+      {lines((_mounted(f"radio/{file}", file) for file in files), 6)}
+"""

@@ -1,0 +1,166 @@
+"""What `bcpfs init` writes for Compose, Swarm and Kubernetes. tests/deploy runs it on an engine."""
+
+import asyncio
+import shutil
+from pathlib import Path
+
+import aiohttp
+import pytest
+import yaml
+from aiohttp.test_utils import TestServer as Server
+
+from bcpfs import InputError, UserCsi
+from bcpfs.deploy import probe, redirect, targets, volumes
+from bcpfs.deploy.provisioning import provision
+from ledger.validators import MAX_OPERATORS
+from node.folder import NodeFolder, read_genesis
+from tests.node.conftest import host as host
+
+ROOT = Path(__file__).resolve().parents[3]
+SET_UP = ("init", "volumes", "--for=volumes", "--operators=2", "--users=1")
+
+
+def test_the_top_level_compose_file_is_the_one_that_init_writes(bcpfs):
+    bcpfs("init", "net", "--for", "compose")
+    written = Path("net/docker-compose.yml").read_text()
+    assert written.replace(f'"{ROOT}"', '"."') == (ROOT / "docker-compose.yml").read_text()
+    assert f"op%g {MAX_OPERATORS})" in (ROOT / "Dockerfile").read_text()
+
+
+def test_the_setup_service_founds_the_network_that_was_asked_for(bcpfs, monkeypatch, tmp_path):
+    monkeypatch.setattr(targets, "_CHECKOUT", tmp_path)
+    asked = ("--operators=7", "--regions=3", "--serve", "r2=op1,op7", "--serve", "r3=op2", "--tls")
+    said = bcpfs("init", "net", "--for=compose", *asked, "--slot-ms=20", "--no-radio")
+    services = yaml.safe_load(Path("net/docker-compose.yml").read_text())["services"]
+    assert list(services) == ["setup", *(f"op{n}" for n in range(1, 8)), "dashboard"]
+    assert "docker build" in said and "build" not in services["setup"]
+    bcpfs(*(word.removeprefix("/") for word in services["setup"]["command"]))
+    node = NodeFolder(Path("volumes/op7"))
+    assert [len(region.holdings) for region in node.genesis().regions] == [7, 2, 1]
+    assert node.genesis().rules.slot_ms == 20 and node.config().api.tls
+
+
+def test_setting_up_again_keeps_the_keys_and_hands_out_current_tokens(bcpfs):
+    assert "Founded" in bcpfs(*SET_UP)
+    genesis = read_genesis(Path("volumes/radio/genesis.json"))
+    token = bcpfs("token", "rotate", "volumes/op2", "odu")
+    assert "Keeping network" in bcpfs(*SET_UP)
+    assert Path("volumes/radio/op2.token").read_text() == token
+    assert "other settings" in bcpfs(*SET_UP, "--slot-ms=10")
+    assert "founded by op1, op2" in bcpfs.refusal(*SET_UP, "--operators=3")
+    shutil.rmtree("volumes/op1")
+    assert "op1 holds no node" in bcpfs(*SET_UP)
+    assert NodeFolder(Path("volumes/op2")).genesis() == genesis
+
+
+def test_a_founding_that_was_cut_short_is_done_again(bcpfs, monkeypatch):
+    def only_the_first(folder, plan, genesis, keys):
+        whole(folder, plan, genesis, {"op1": keys["op1"]})
+        raise InputError("cut short")
+
+    whole = volumes.make_nodes
+    with monkeypatch.context() as patch:
+        patch.setattr(volumes, "make_nodes", only_the_first)
+        bcpfs.refusal(*SET_UP)
+    assert "Founded" in bcpfs(*SET_UP)
+    first, second = (NodeFolder(Path("volumes", name)) for name in ("op1", "op2"))
+    assert first.genesis() == second.genesis() and len(first.keys()) == 1
+
+
+def test_a_stack_gives_each_service_its_own_secrets_and_publishes_only_tls(bcpfs):
+    bcpfs("init", "net", "--for=swarm", "--operators=5")
+    stack = yaml.safe_load(Path("net/docker-stack.yml").read_text())
+    assert len(stack["services"]) == 6
+    for name, service in stack["services"].items():
+        files = [Path("net", stack["secrets"][one["source"]]["file"]) for one in service["secrets"]]
+        assert files and all(file.is_file() and file.parts[1] == name for file in files)
+        assert "ports" not in service
+
+
+def mounted(pod, objects, into):
+    """Lay a pod's projected volume out, as the kubelet would."""
+    for source in pod["volumes"][0]["projected"]["sources"]:
+        if secret := source.get("secret"):
+            held = objects["Secret", secret["name"]]["stringData"]
+            files = {item["path"]: held[item["key"]] for item in secret["items"]}
+        else:
+            files = objects["ConfigMap", source["configMap"]["name"]]["data"]
+        for name, content in files.items():
+            (into / name).parent.mkdir(parents=True, exist_ok=True)
+            (into / name).write_text(content)
+    return into
+
+
+def test_each_pod_is_given_all_that_its_command_reads(bcpfs, tmp_path):
+    bcpfs("init", "net", "--for=kubernetes", "--operators=2", "--tls")
+    texts = [path.read_text() for path in Path("net/kubernetes").iterdir()]
+    documents = [document for text in texts for document in yaml.safe_load_all(text)]
+    objects = {(one["kind"], one["metadata"]["name"]): one for one in documents}
+    template = objects["StatefulSet", "op2"]["spec"]["template"]
+    assert objects["Service", "op2"]["spec"]["selector"] == template["metadata"]["labels"]
+    provided = mounted(template["spec"], objects, tmp_path / "op2")
+    node, source = NodeFolder(tmp_path / "volume"), NodeFolder(tmp_path / "net/op2")
+    provision(node, NodeFolder(provided))
+    assert (node.config(), node.genesis()) == (source.config(), source.genesis())
+    assert node.keys()[0].seed == source.keys()[0].seed and node.token() == source.token()
+    assert node.tls_key_file.read_bytes() == source.tls_key_file.read_bytes()
+
+    radio = objects["Deployment", "radio"]["spec"]["template"]["spec"]
+    provided = mounted(radio, objects, tmp_path / "radio")
+    read = [word.partition("/run/bcpfs/")[2] for word in radio["containers"][0]["args"]]
+    assert set(filter(None, read)) == {path.name for path in provided.iterdir()}
+
+
+def test_provisioning_follows_settings_but_keeps_the_volumes_own_secrets(bcpfs, tmp_path):
+    bcpfs("init", "net", "--for=swarm", "--operators=2")
+    node, source = NodeFolder(tmp_path / "volume"), NodeFolder(tmp_path / "net/op1")
+    provision(node, source)
+    assert not node.is_unused and not source.is_unused
+    rotated = node.tokens.rotate("admin", 0)
+    source.config_file.write_text(source.config_file.read_text().replace("= 512", "= 9"))
+    provision(node, source)
+    assert (node.config().limits.connections, node.token()) == (9, rotated)
+    with pytest.raises(InputError, match="holds another node"):
+        provision(node, NodeFolder(tmp_path / "net/op2"))
+
+
+def test_bad_options_are_refused_before_anything_is_written(bcpfs):
+    for flags, cause in [
+        (("--for=nomad",), "nomad"),
+        (("--for=compose", "--faults=2"), "takes 7 operators"),
+        (("--for=swarm", "--image=a b"), "not an image's name"),
+        (("--for=kubernetes", "--users=500"), "--users 0"),
+        (("--for=compose", "--api-port=65535"), "no room"),
+        (("--tls-host=not a host",), "neither a host name"),
+        (("--image=bcpfs",), "need --for"),
+        (("--serve=r1",), "NAME=VALUE"),
+    ]:
+        assert cause in bcpfs.refusal("init", "net", *flags)
+        assert not Path("net").exists()
+
+
+async def test_the_health_check_passes_only_on_200(host):
+    cluster = await host(operators=1)
+    await cluster.odu("op1").report("r1", [UserCsi("ue-1", snr=1)])
+    url = cluster.node("op1").url()
+    assert await asyncio.to_thread(probe.fault_of, f"{url}/readyz") is None
+    assert "no token" in await asyncio.to_thread(probe.fault_of, f"{url}/v1/regions/r1/users")
+    await cluster.halt("op1")
+    assert "refused" in await asyncio.to_thread(probe.fault_of, f"{url}/readyz")
+
+
+async def test_the_redirect_gives_a_token_only_under_a_local_name(tmp_path):
+    urls = {"op1": "http://127.0.0.1:1", "op2": "http://127.0.0.1:2"}
+    for name in urls:
+        (tmp_path / f"{name}.token").write_text(name * 8)
+    async with Server(redirect.application(tmp_path, urls)) as server:
+
+        async def ask(path, **headers):
+            url = server.make_url(path)
+            async with aiohttp.request("GET", url, headers=headers, allow_redirects=False) as got:
+                return got.headers.get("Location", got.status)
+
+        assert await ask("/") == f"http://127.0.0.1:1/#token={'op1' * 8}"
+        assert await ask("/op2") == f"http://127.0.0.1:2/#token={'op2' * 8}"
+        assert await ask("/op3") == 404
+        assert await ask("/", Host="rebound.test") == 403
