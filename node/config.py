@@ -12,7 +12,7 @@ from msgspec import Meta
 from contracts.genesis import Address
 from ledger.encoding import Name, require_format
 from ledger.errors import InputError
-from node.files import read_text as read_text
+from node.files import read_text
 
 FORMAT = 1
 

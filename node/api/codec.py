@@ -11,7 +11,6 @@ from node.api.problems import HttpError
 from node.api.schema import Problem
 from node.config import Limits
 
-MAX_BODY_BYTES = Limits().body_bytes
 MSGPACK = "application/msgpack"
 
 _NOT_FINITE = re.compile(rb"[:,\[]\s*(-?Infinity|-?inf|NaN|nan)\b")
