@@ -23,7 +23,7 @@ x-operator: &operator
   healthcheck:
     test: ["CMD", "python", "-m", "bcpfs.deploy.probe", "http://127.0.0.1:8101/readyz"]
     interval: 10s
-    timeout: 5s
+    timeout: 10s
     start_period: 60s
 
 services:
@@ -42,7 +42,7 @@ services:
       - "--operators=4"
       - "--users=10"
       - "--regions=1"
-      - "--slot-ms=50"
+      - "--slot-ms=${SLOT_MS:-50}"
     volumes:
       - op1:/volumes/op1
       - op2:/volumes/op2
@@ -107,7 +107,7 @@ services:
     healthcheck:
       test: ["CMD", "python", "-m", "bcpfs.deploy.probe", "http://127.0.0.1:8100/healthz"]
       interval: 30s
-      timeout: 5s
+      timeout: 10s
 
 networks:
   dashboard:

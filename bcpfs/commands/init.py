@@ -31,6 +31,8 @@ def _flags_again(context: typer.Context) -> list[str]:
         if option.name in _ALWAYS_PASSED or (
             option.name not in _NOT_PASSED and value not in (None, option.default)
         ):
+            if option.name == "slot_ms":
+                value = f"${{SLOT_MS:-{value}}}"
             values = value if isinstance(value, list | tuple) else [value]
             flags += [flag if one is True else f"{flag}={one}" for one in values]
     return flags

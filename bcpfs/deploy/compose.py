@@ -50,7 +50,7 @@ x-operator: &operator
   healthcheck:
     test: {quoted(["CMD", *plan.probe("/readyz")])}
     interval: 10s
-    timeout: 5s
+    timeout: 10s
     start_period: 60s
 
 services:
@@ -75,7 +75,7 @@ services:
     healthcheck:
       test: {quoted(["CMD", *door_probe])}
       interval: 30s
-      timeout: 5s
+      timeout: 10s
 
 networks:
   dashboard:

@@ -53,7 +53,7 @@ x-operator: &operator
   healthcheck:
     test: {quoted(["CMD", *plan.probe("/healthz")])}
     interval: 5s
-    timeout: 5s
+    timeout: 10s
     retries: 6
     start_period: 120s
 

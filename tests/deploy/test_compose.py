@@ -25,7 +25,8 @@ class Project:
         self._held = free
         variables = {f"{service.upper()}_PORT": str(port) for service, port in self.ports.items()}
         self._command = [*command, "--project-name", self.name]
-        variables["COMPOSE_HTTP_TIMEOUT"] = "300"
+        # Long slots, so that a busy machine keeps up.
+        variables |= {"SLOT_MS": "500", "COMPOSE_HTTP_TIMEOUT": "300"}
         self._options = {"cwd": folder, "environment": images | variables}
 
     def compose(self, *arguments, **options):
@@ -61,7 +62,7 @@ def project(compose_command, clone, images):
         made.watch.expect_grants(NAMES)
         yield made
     finally:
-        print(made.compose("logs", "--tail=40", check=False))
+        print(made.compose("logs", "--no-color", "--tail=12", check=False))
         made.compose("down", "--volumes", "--timeout=2")
 
 

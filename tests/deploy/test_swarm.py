@@ -77,7 +77,7 @@ def task(stack, service):
 
 def test_the_stack_grants_over_tls_and_replaces_a_killed_leader(image, swarm, stack, tmp_path):
     port, folder = free_ports(len(NAMES)), tmp_path / "net"
-    flags = ("--for=swarm", "--tls", f"--image={image}", f"--api-port={port}", "--slot-ms=100")
+    flags = ("--for=swarm", "--tls", f"--image={image}", f"--api-port={port}", "--slot-ms=500")
     run(sys.executable, "-m", "bcpfs", "init", folder, *flags, cwd=ROOT)
     nodes = {name: NodeFolder(folder / name) for name in NAMES}
     endpoints = [

@@ -1,6 +1,7 @@
 """What `bcpfs init` writes for Compose, Swarm and Kubernetes. tests/deploy runs it on an engine."""
 
 import asyncio
+import re
 import shutil
 from pathlib import Path
 
@@ -34,7 +35,8 @@ def test_the_setup_service_founds_the_network_that_was_asked_for(bcpfs, monkeypa
     services = yaml.safe_load(Path("net/docker-compose.yml").read_text())["services"]
     assert list(services) == ["setup", *(f"op{n}" for n in range(1, 8)), "dashboard"]
     assert "docker build" in said and "build" not in services["setup"]
-    bcpfs(*(word.removeprefix("/") for word in services["setup"]["command"]))
+    command = (re.sub(r"\$\{\w+:-(.*)\}", r"\1", word) for word in services["setup"]["command"])
+    bcpfs(*(word.removeprefix("/") for word in command))
     node = NodeFolder(Path("volumes/op7"))
     assert [len(region.holdings) for region in node.genesis().regions] == [7, 2, 1]
     assert node.genesis().rules.slot_ms == 20 and node.config().api.tls
