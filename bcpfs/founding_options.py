@@ -26,8 +26,18 @@ RateModel = Annotated[str | None, typer.Option(help="shannon (default), linear o
 Profile = Annotated[str, typer.Option(help="default or solidity.")]
 BandwidthHz = Annotated[int, typer.Option(help="Each operator's spectrum.")]
 
+Price = Annotated[
+    int | None, typer.Option(help="Each operator's first price, per MHz and ms. [default: 10]")
+]
+CreditLimit = Annotated[
+    int | None, typer.Option(help="How far a user's balance may fall below 0. [default: 10^15]")
+]
+EpochSlots = Annotated[int | None, typer.Option(help="Slots between settlements. [default: 100]")]
 
-def rules_of(slot_ms: int, lockstep: bool, rate_model: str | None, profile: str) -> "Rules":
+
+def rules_of(
+    slot_ms: int, lockstep: bool, rate_model: str | None, profile: str, **others: int | None
+) -> "Rules":
     import msgspec
 
     from bcpfs.cluster.founding import deadline_ms
@@ -40,6 +50,7 @@ def rules_of(slot_ms: int, lockstep: bool, rate_model: str | None, profile: str)
         "deadline_ms": deadline_ms(slot_ms, lockstep=lockstep),
         "rate_model": rate_model or ("linear" if profile == "solidity" else "shannon"),
         "profile": profile,
+        **{name: value for name, value in others.items() if value is not None},
     }
     try:
         return msgspec.convert(settings, Rules)

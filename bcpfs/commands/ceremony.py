@@ -44,6 +44,9 @@ def genesis(
     lockstep: options.Lockstep = False,
     rate_model: options.RateModel = None,
     profile: options.Profile = "default",
+    price: options.Price = None,
+    credit_limit: options.CreditLimit = None,
+    epoch_slots: options.EpochSlots = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Assemble a genesis file from the founders' public records."""
@@ -64,7 +67,15 @@ def genesis(
         founders,
         regions={**{f"r{n}": None for n in range(1, regions + 1)}, **options.serving_of(serve)},
         bandwidth_hz=spectrum,
-        rules=options.rules_of(slot_ms, lockstep, rate_model, profile),
+        rules=options.rules_of(
+            slot_ms,
+            lockstep,
+            rate_model,
+            profile,
+            price=price,
+            credit_limit=credit_limit,
+            epoch_slots=epoch_slots,
+        ),
         faults=faults,
     )
     write_atomically(out, made.to_json())

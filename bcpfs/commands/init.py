@@ -28,9 +28,8 @@ def _flags_again(context: typer.Context) -> list[str]:
     flags = []
     for option in context.command.params:
         value, flag = context.params[option.name or ""], option.opts[0]
-        if option.name in _ALWAYS_PASSED or (
-            option.name not in _NOT_PASSED and value not in (None, option.default)
-        ):
+        is_given = value is not None and value != option.default
+        if option.name in _ALWAYS_PASSED or (is_given and option.name not in _NOT_PASSED):
             if option.name == "slot_ms":
                 value = f"${{SLOT_MS:-{value}}}"
             values = value if isinstance(value, list | tuple) else [value]
@@ -60,6 +59,9 @@ def init(
     rate_model: options.RateModel = None,
     profile: options.Profile = "default",
     bandwidth_hz: options.BandwidthHz = 1_000_000,
+    price: options.Price = None,
+    credit_limit: options.CreditLimit = None,
+    epoch_slots: options.EpochSlots = None,
     api_port: Annotated[
         int, typer.Option(min=2, max=65535, help="The first API's port on the host.")
     ] = 8101,
@@ -93,7 +95,15 @@ def init(
             serving=options.serving_of(serve),
             bandwidth_hz=bandwidth_hz,
             faults=faults,
-            rules=options.rules_of(slot_ms, lockstep, rate_model, profile),
+            rules=options.rules_of(
+                slot_ms,
+                lockstep,
+                rate_model,
+                profile,
+                price=price,
+                credit_limit=credit_limit,
+                epoch_slots=epoch_slots,
+            ),
         ),
         image=image or Plan.image,
         api_port=api_port,

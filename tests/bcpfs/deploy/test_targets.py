@@ -31,7 +31,7 @@ def test_the_top_level_compose_file_is_the_one_that_init_writes(bcpfs):
 def test_the_setup_service_founds_the_network_that_was_asked_for(bcpfs, monkeypatch, tmp_path):
     monkeypatch.setattr(targets, "_CHECKOUT", tmp_path)
     asked = ("--operators=7", "--regions=3", "--serve", "r2=op1,op7", "--serve", "r3=op2", "--tls")
-    said = bcpfs("init", "net", "--for=compose", *asked, "--slot-ms=20", "--no-radio")
+    said = bcpfs("init", "net", "--for=compose", *asked, "--slot-ms=20", "--price=0", "--no-radio")
     services = yaml.safe_load(Path("net/docker-compose.yml").read_text())["services"]
     assert list(services) == ["setup", *(f"op{n}" for n in range(1, 8)), "dashboard"]
     assert "docker build" in said and "build" not in services["setup"]
@@ -39,7 +39,8 @@ def test_the_setup_service_founds_the_network_that_was_asked_for(bcpfs, monkeypa
     bcpfs(*(word.removeprefix("/") for word in command))
     node = NodeFolder(Path("volumes/op7"))
     assert [len(region.holdings) for region in node.genesis().regions] == [7, 2, 1]
-    assert node.genesis().rules.slot_ms == 20 and node.config().api.tls
+    assert (node.genesis().rules.slot_ms, node.genesis().rules.price) == (20, 0)
+    assert node.config().api.tls
 
 
 def test_setting_up_again_keeps_the_keys_and_hands_out_current_tokens(bcpfs):
