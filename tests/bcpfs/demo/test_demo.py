@@ -86,7 +86,8 @@ def test_four_operators_certify_their_slots_agree_and_gain_from_pooling(slots, p
     books, served = result["settlement"], sum(one["on_time"] for one in result["operators"])
     assert books["anchored_slots"] == result["certified_slots"]
     # The price is 10 for each MHz and millisecond, and only timely grants are billed.
-    assert books["charged"] == books["earned"] == served * 10 * 50
+    slot_ms = pace[1] if "--slot-ms" in pace else 50
+    assert books["charged"] == books["earned"] == served * 10 * slot_ms
     assert_agreed(result, 4)
     assert_pooling_pays(result)
 
