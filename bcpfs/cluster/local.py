@@ -175,6 +175,8 @@ class Cluster:
 
 
 def _are_ready(statuses: list[Status]) -> bool:
+    # A node that awaits admission has no links yet.
+    statuses = [s for s in statuses if any(s.name in chain.validators for chain in s.chains)]
     names = {status.name for status in statuses}
     leaders: dict[str, str | None] = {}
     for status in statuses:

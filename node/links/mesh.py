@@ -160,7 +160,7 @@ class Mesh:
             link.inbound.hold(-link.credit_s / _CPU_SHARE)
 
     async def _keep_dialling(self, name: str, link: _Link) -> None:
-        while True:
+        while self._links.get(name) is link:
             try:
                 await self._dial(name, link)
             except (InputError, VerificationError) as error:
@@ -169,7 +169,8 @@ class Mesh:
                 log.debug("cannot reach %s: %s", name, error)
             link.wake.clear()
             with suppress(TimeoutError):
-                await asyncio.wait_for(link.wake.wait(), _REDIAL_S)
+                async with asyncio.timeout(_REDIAL_S):
+                    await link.wake.wait()
 
     async def _dial(self, name: str, link: _Link) -> None:
         # The name is looked up anew each time: a container may come back at another address.
