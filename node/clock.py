@@ -4,6 +4,7 @@ from time import monotonic
 
 TICK_MS = 20
 _LONGEST_STEP_MS = 100
+_TIMER_SLACK_MS = 1
 
 
 class Clock:
@@ -16,11 +17,17 @@ class Clock:
     def __init__(self) -> None:
         self._ticked_at_s = monotonic()
         self.ticked_ms = 0.0
+        self.lag_ms = 0.0
+        """How late the ticks have been coming: a measure of this process's own overload."""
 
     def now_ms(self) -> float:
         step_ms = (monotonic() - self._ticked_at_s) * 1000
         return self.ticked_ms + (step_ms if step_ms < _LONGEST_STEP_MS else _LONGEST_STEP_MS)
 
     def tick(self) -> float:
-        self.ticked_ms, self._ticked_at_s = self.now_ms(), monotonic()
-        return self.ticked_ms
+        """Call it every `TICK_MS`."""
+        now_ms = self.now_ms()
+        late_ms = max(now_ms - self.ticked_ms - TICK_MS - _TIMER_SLACK_MS, 0)
+        self.lag_ms += (late_ms - self.lag_ms) / 16
+        self.ticked_ms, self._ticked_at_s = now_ms, monotonic()
+        return now_ms

@@ -146,12 +146,11 @@ class Ordering:
     def tick(self, now_ms: float) -> None:
         self.submitter.tick(now_ms)
         state = self._state
-        if isinstance(state, EdgeState):
-            self.watchdog.note_tick(now_ms)
+        self.watchdog.lag_ms = self._clock.lag_ms
         if now_ms >= self._resend_due_ms:
             self._resend_due_ms = now_ms + self._timing.heartbeat_ms
             self._resend(state, now_ms)
-        if complaint := self.watchdog.complaint(state, now_ms):
+        if self._replica.leader and (complaint := self.watchdog.complaint(state, now_ms)):
             fields = {"chain": self._chain, "leader": self._replica.leader}
             log.warning("voting against %s: %s", fields["leader"], complaint, extra=fields)
             self.watchdog.start_over()

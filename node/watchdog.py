@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 from contracts.edge_state import EdgeState
 from ledger.blocks import Block
-from node.clock import TICK_MS
 from node.inputs import HostedState, Input
 
 _WATCHED_PER_OPERATOR = 16
@@ -24,7 +23,6 @@ _FORGIVEN_MS = 60_000
 _LAGS_TO_PROPOSE = 6
 _LAGS_TO_CERTIFY = 30
 """How many times an input may meet a delay like our own, on its way and behind other blocks."""
-_TIMER_SLACK_MS = 1
 
 
 @dataclass(slots=True)
@@ -41,15 +39,8 @@ class Watchdog:
         self._strikes: Counter[str] = Counter()
         self._back_off = 1
         self._troubled_ms = 0.0
-        self._ticked_ms: float | None = None
-        self._lag_ms = 0.0
-
-    def note_tick(self, now_ms: float) -> None:
-        """For a chain that is ticked every `TICK_MS`."""
-        if self._ticked_ms is not None:
-            lag_ms = max(now_ms - self._ticked_ms - TICK_MS - _TIMER_SLACK_MS, 0)
-            self._lag_ms += (lag_ms - self._lag_ms) / 16
-        self._ticked_ms = now_ms
+        self.lag_ms = 0.0
+        """How late this node's timers have been firing."""
 
     def watch(self, item: Input, now_ms: float) -> None:
         count = sum(one.item.operator == item.operator for one in self._watched.values())
@@ -89,7 +80,7 @@ class Watchdog:
         if one.item.slot is None or not isinstance(state, EdgeState):
             return False
         rules = state.charter.rules
-        held_ms = (one.proposed_ms or now_ms) - one.since_ms - _LAGS_TO_PROPOSE * self._lag_ms
+        held_ms = (one.proposed_ms or now_ms) - one.since_ms - _LAGS_TO_PROPOSE * self.lag_ms
         return now_ms - one.since_ms > 0.9 * rules.slot_ms and held_ms > 1.4 * rules.deadline_ms
 
     def complaint(self, state: HostedState, now_ms: float) -> str | None:
@@ -107,7 +98,7 @@ class Watchdog:
                 # If the next leader is no better, the fault is the network's: change less often.
                 self._back_off = min(2 * self._back_off, _MAX_BACK_OFF)
                 return f"it keeps leaving out or delaying the reports of {operator}"
-        limit_ms = self._patience_ms + deadline_ms + 2 * slot_ms + _LAGS_TO_CERTIFY * self._lag_ms
+        limit_ms = self._patience_ms + deadline_ms + 2 * slot_ms + _LAGS_TO_CERTIFY * self.lag_ms
         for one in self._watched.values():
             if now_ms - one.since_ms > limit_ms:
                 return f"it has not ordered an input of {one.item.operator}"

@@ -1,5 +1,7 @@
 """A follower's judgement of its leader, at 50 ms slots with a deadline of 25 ms."""
 
+from unittest import mock
+
 import pytest
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
@@ -8,7 +10,7 @@ from contracts.transactions import Report
 from ledger.blocks import Block, Transaction
 from ledger.encoding import encode
 from ledger.keys import SigningKey
-from node.clock import TICK_MS
+from node.clock import TICK_MS, Clock
 from node.inputs import Input
 from node.watchdog import Watchdog
 
@@ -27,8 +29,7 @@ class Follower:
         genesis = genesis_of(Blueprint(), keys, dict.fromkeys(NAMES, "127.0.0.1:1"))
         self.state, self.height = EdgeState.at_genesis(genesis, "r1"), 0
         self.watchdog = Watchdog(patience_ms=600)
-        for tick in range(-100, 0):
-            self.watchdog.note_tick(tick * (TICK_MS + lag_ms))
+        self.watchdog.lag_ms = lag_ms
 
     def send(self, slot):
         self.watchdog.watch(Input.of(report("op1", slot), 50 * slot), 50 * slot)
@@ -77,3 +78,13 @@ def test_a_stalling_leader_gets_more_time_from_a_starved_follower(lag_ms, patien
     follower.send(1)
     assert follower.watchdog.complaint(follower.state, 50 + patient_ms) is None
     assert "not ordered" in follower.watchdog.complaint(follower.state, 50 + late_ms)
+
+
+def test_the_clock_measures_how_late_its_ticks_come():
+    for late_ms, expected_ms in ((0, 0), (31, 30)):
+        with mock.patch("node.clock.monotonic", return_value=0) as monotonic:
+            clock = Clock()
+            for _ in range(200):
+                monotonic.return_value += (TICK_MS + late_ms) / 1000
+                clock.tick()
+        assert round(clock.lag_ms) == expected_ms
