@@ -28,7 +28,7 @@ function about(region, shown) {
   const sentences = measurements
     ? [
         `The mean delivered over ${plural(measurements.slots, "slot")}, as the emulator measured it.`,
-        "With more channels to choose from, each user is served nearer its peaks.",
+        "Pooling serves users nearer their peaks, unless the channel changes before the grant comes.",
       ]
     : ["The mean rate that the chain has granted to each user while it was active."];
   const missed = 1 - (measurements?.on_time_fraction ?? 1);
