@@ -76,6 +76,7 @@ class Node:
         self._workers: list[Notifier | Accuser | Duty] = []
         self._ticking: asyncio.TimerHandle | None = None
         self._ticks = 0
+        self._failed_to_host = False
 
     async def start(self) -> None:
         founder = next((one for one in self.genesis.operators if one.name == self.name), None)
@@ -148,7 +149,13 @@ class Node:
         # Only a node that has not lost its disk knows that it sees this block for the first time.
         promises = chain.replica.core.promises
         height = certified.certificate.result.height if certified else 0
-        self._host_regions(is_new=not promises.amnesiac and promises.silent_through < height)
+        is_new = not promises.amnesiac and promises.silent_through < height
+        try:
+            self._host_regions(is_new=is_new and not self._failed_to_host)
+        except (InputError, OSError) as error:
+            # The next block tries again, but can no longer vouch for this one.
+            self._failed_to_host = True
+            log.error("cannot start a new region's chain: %s", error)
         key = chain.state.key_of(self.name)
         if key is not None and self.keyring.find(key) is None:
             self._reload_keys()

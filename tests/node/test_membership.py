@@ -1,5 +1,7 @@
 """Operators, keys and regions changing on a running cluster."""
 
+import shutil
+
 import pytest
 
 from bcpfs import ApiError
@@ -79,3 +81,22 @@ async def test_a_region_is_added_by_vote_and_a_client_follows_it_from_genesis(ho
     assert (await accounting.accounts(user="ue-1"))[0].balance == 3000
     line = await anext(accounting.statement(region="east"))
     assert (await accounting.proof(line.line)).origin is not None
+
+
+async def test_a_wiped_node_signs_nothing_on_an_added_region_before_it_has_asked_its_peers(host):
+    cluster = await host(operators=2)
+    both = ["op1", "op2"]
+    await enact(cluster, calls.AddRegion("east", tuple(Holding(name, 1) for name in both)), both)
+    await cluster.wait_level()
+    await seated(cluster, both)
+    await cluster.halt("op2")
+    shutil.rmtree(cluster.node("op2").data)
+
+    east = cluster.nodes["op1"].chains["east"]
+    east.receive = lambda sender, message: None
+    await cluster.run("op2")
+    wiped = cluster.nodes["op2"]
+    await until(lambda: "east" in wiped.chains and wiped.global_chain.replica.is_signing)
+    assert not wiped.chains["east"].replica.is_signing
+    del east.receive
+    await until(lambda: wiped.chains["east"].replica.is_signing)
