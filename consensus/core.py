@@ -84,6 +84,8 @@ class Peer:
     """What it has asked of us and must wait for. A later request replaces it."""
     served_until_ms: float = NEVER
     asked_until_ms: float = NEVER
+    ignored_until_ms: float = NEVER
+    """It has flooded us, and none of its requests is answered until then."""
     offer: Offer | None = None
 
     offended_ms: float = NEVER

@@ -80,8 +80,9 @@ class Watchdog:
         if one.item.slot is None or not isinstance(state, EdgeState):
             return False
         rules = state.charter.rules
-        held_ms = (one.proposed_ms or now_ms) - one.since_ms - _LAGS_TO_PROPOSE * self.lag_ms
-        return now_ms - one.since_ms > 0.9 * rules.slot_ms and held_ms > 1.4 * rules.deadline_ms
+        held_ms = (one.proposed_ms or now_ms) - one.since_ms
+        allowed_ms = max(1.4 * rules.deadline_ms, _LAGS_TO_PROPOSE * self.lag_ms)
+        return now_ms - one.since_ms > 0.9 * rules.slot_ms and held_ms > allowed_ms
 
     def complaint(self, state: HostedState, now_ms: float) -> str | None:
         """Why to vote against the leader now, if there is a reason."""
@@ -98,7 +99,9 @@ class Watchdog:
                 # If the next leader is no better, the fault is the network's: change less often.
                 self._back_off = min(2 * self._back_off, _MAX_BACK_OFF)
                 return f"it keeps leaving out or delaying the reports of {operator}"
-        limit_ms = self._patience_ms + deadline_ms + 2 * slot_ms + _LAGS_TO_CERTIFY * self.lag_ms
+        limit_ms = max(
+            self._patience_ms + deadline_ms + 2 * slot_ms, _LAGS_TO_CERTIFY * self.lag_ms
+        )
         for one in self._watched.values():
             if now_ms - one.since_ms > limit_ms:
                 return f"it has not ordered an input of {one.item.operator}"

@@ -200,7 +200,8 @@ class _Director:
         attacks = [one for one in stage.ongoing if one.is_byzantine]
         if expect.deposed and any(was_deposed(one, stage.reigns) is False for one in attacks):
             return False
-        if not (expect.blamed and stage.spared):
+        # A fork shows only on the disks, where neither side has seen the other.
+        if not (expect.blamed and expect.safe and stage.spared):
             return True
         status = await stage.status(stage.spared[0])
         barred = status.chain(GLOBAL).barred if status else []

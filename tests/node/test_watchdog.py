@@ -61,8 +61,9 @@ def test_a_censor_is_voted_against_within_a_second_however_busy_we_are(lag_ms):
 
 def test_late_blocks_count_against_the_leader_unless_we_are_late_ourselves():
     assert Follower().first_complaint(held_ms=46) <= 20
-    assert Follower(lag_ms=5).first_complaint(held_ms=46) is None
-    assert Follower(lag_ms=5).first_complaint(held_ms=100) <= 20
+    assert Follower(lag_ms=5).first_complaint(held_ms=46) <= 20
+    assert Follower(lag_ms=10).first_complaint(held_ms=46) is None
+    assert Follower(lag_ms=10).first_complaint(held_ms=100) <= 20
 
 
 def test_a_backlog_skipped_by_one_block_is_one_omission():
@@ -72,7 +73,7 @@ def test_a_backlog_skipped_by_one_block_is_one_omission():
     assert follower.see_block(14, NAMES[1:], held_ms=2) is None
 
 
-@pytest.mark.parametrize(("lag_ms", "patient_ms", "late_ms"), [(0, 700, 800), (20, 1200, 1400)])
+@pytest.mark.parametrize(("lag_ms", "patient_ms", "late_ms"), [(0, 700, 800), (45, 1200, 1400)])
 def test_a_stalling_leader_gets_more_time_from_a_starved_follower(lag_ms, patient_ms, late_ms):
     follower = Follower(lag_ms)
     follower.send(1)
