@@ -12,8 +12,9 @@ x-container: &container
 x-service: &service
   <<: *container
   restart: unless-stopped
-  # Only services' names resolve: that of a stopped one fails at once, and is not asked outside.
-  dns: [127.0.0.1]
+  # The name of a stopped service then fails at once, and is not looked up outside.
+  dns_search: .
+  dns_opt: ["ndots:1"]
   depends_on:
     setup: {condition: service_completed_successfully}
 

@@ -62,6 +62,14 @@ def init(
     price: options.Price = None,
     credit_limit: options.CreditLimit = None,
     epoch_slots: options.EpochSlots = None,
+    keep_blocks: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=10**15,
+            help="Settled edge blocks to keep; 0 keeps all. [default: 0; in containers 72000]",
+        ),
+    ] = None,
     api_port: Annotated[
         int, typer.Option(min=2, max=65535, help="The first API's port on the host.")
     ] = 8101,
@@ -82,8 +90,11 @@ def init(
     """Make a cluster: its keys, genesis and settings, or its files for an orchestrator."""
     from bcpfs.cluster import Blueprint
     from bcpfs.deploy import targets
-    from bcpfs.deploy.plan import Plan
+    from bcpfs.deploy.plan import KEEP_BLOCKS, Plan
+    from node.config import Storage
 
+    if keep_blocks is None:
+        keep_blocks = 0 if target is Target.local else KEEP_BLOCKS
     if target is Target.local and (image or not radio):
         raise InputError("--image and --no-radio need --for compose, swarm or kubernetes")
     plan = Plan(
@@ -95,6 +106,7 @@ def init(
             serving=options.serving_of(serve),
             bandwidth_hz=bandwidth_hz,
             faults=faults,
+            storage=Storage(keep_blocks=keep_blocks),
             rules=options.rules_of(
                 slot_ms,
                 lockstep,

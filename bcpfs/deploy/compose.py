@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from bcpfs.deploy.plan import (
     API_PORT,
     HOME,
-    NO_OUTSIDE_NAMES,
     PROVIDED,
     Plan,
     lines,
@@ -40,7 +39,9 @@ x-container: &container
 x-service: &service
   <<: *container
   restart: unless-stopped
-  {NO_OUTSIDE_NAMES}
+  # The name of a stopped service then fails at once, and is not looked up outside.
+  dns_search: .
+  dns_opt: ["ndots:1"]
   depends_on:
     setup: {{condition: service_completed_successfully}}
 

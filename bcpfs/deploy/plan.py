@@ -22,9 +22,8 @@ HOME = "/node"
 """The node's folder, on its own volume."""
 PROVIDED = "/run/bcpfs"
 """Where an orchestrator mounts settings and secrets."""
-NO_OUTSIDE_NAMES = """\
-# Only services' names resolve: that of a stopped one fails at once, and is not asked outside.
-  dns: [127.0.0.1]"""
+KEEP_BLOCKS = 72_000
+"""An hour of 50 ms slots. Containers restart by themselves, and would fill any disk in days."""
 
 _IMAGE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_./:@-]{0,254}")
 _MAX_GENESIS_BYTES = 200_000

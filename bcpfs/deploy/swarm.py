@@ -5,7 +5,6 @@ from pathlib import Path
 from bcpfs.deploy.plan import (
     API_PORT,
     HOME,
-    NO_OUTSIDE_NAMES,
     PROVIDED,
     USER,
     Plan,
@@ -43,7 +42,9 @@ x-container: &container
   init: true
   read_only: true
   cap_drop: [ALL]
-  {NO_OUTSIDE_NAMES}
+  # Only services' names resolve: that of a stopped one fails in a second, and is not asked outside.
+  dns: [127.0.0.1]
+  environment: {{RES_OPTIONS: "timeout:1 attempts:1"}}
   logging: {{driver: json-file, options: {{max-size: 10m, max-file: "3"}}}}
 
 x-operator: &operator

@@ -167,4 +167,5 @@ def test_history_is_whole_after_down_and_up(project):
     project.compose("stop", "radio")
     for name in NAMES:
         assert project.watch.history(name, height) == before
+    project.execute("op4", "bcpfs", "audit", "/node")
     project.compose("start", "radio")

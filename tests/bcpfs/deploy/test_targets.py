@@ -40,7 +40,7 @@ def test_the_setup_service_founds_the_network_that_was_asked_for(bcpfs, monkeypa
     node = NodeFolder(Path("volumes/op7"))
     assert [len(region.holdings) for region in node.genesis().regions] == [7, 2, 1]
     assert (node.genesis().rules.slot_ms, node.genesis().rules.price) == (20, 0)
-    assert node.config().api.tls
+    assert node.config().api.tls and node.config().storage.keep_blocks == 72_000
 
 
 def test_setting_up_again_keeps_the_keys_and_hands_out_current_tokens(bcpfs):
