@@ -11,7 +11,7 @@ import pytest
 from bcpfs.chaos.run import run_chaos
 from bcpfs.chaos.timeline_file import built_in, load_timeline, with_setup
 
-SLOT_MS = 100
+SLOT_MS = 150
 PROOFS = {
     "equivocate": {"equivocation", "double-signing"},
     "equivocate-follower": {"double-signing"},
