@@ -137,5 +137,6 @@ async def test_schemathesis_finds_no_answer_outside_the_document(host, tmp_path,
     )
     output = (await process.communicate())[0].decode()
     assert process.returncode == 0, output
-    assert f"Tested: {len(all_routes()) - len(endless)}\n" in output
+    # It leaves out the document's own route.
+    assert f"Tested: {len(all_routes()) - len(endless) - 1}\n" in output
     await cluster.wait_ready()
