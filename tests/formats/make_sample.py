@@ -40,7 +40,8 @@ async def fill(folder):
 def anonymous(member):
     if member.name.endswith(".log") or "tokens" in member.name:
         return None
-    return member.replace(uid=0, gid=0, uname="", gname="")
+    member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
+    return member
 
 
 if __name__ == "__main__":
