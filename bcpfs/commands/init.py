@@ -66,7 +66,6 @@ def init(
         int | None,
         typer.Option(
             min=0,
-            max=10**15,
             help="Settled edge blocks to keep; 0 keeps all. [default: 0; in containers 72000]",
         ),
     ] = None,

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 from msgspec.structs import replace
 
-from bcpfs import Client, Endpoint, UserCsi
+from bcpfs import ApiError, Client, Endpoint, UserCsi
 from bcpfs.deploy import certificates
 from node.api import rates, server
 from node.api.problems import HttpError
@@ -135,6 +135,15 @@ async def test_a_flood_spends_only_its_own_allowance(limited, monkeypatch):
         assert answers == [(200, None)] * allowed + [(429, "rate-limited")]
     assert await node.ask(Authorization="Bearer guess") == (429, "rate-limited")
     assert (await node.cluster.odu("op1").report("r1", CSI)).slot == 1
+
+
+async def test_each_report_on_a_socket_counts_as_a_request(limited, monkeypatch):
+    monkeypatch.setattr(rates, "monotonic", lambda: 0.0)
+    node = await limited(requests_per_s=3)
+    odu = node.cluster.odu("op1")
+    assert [(await odu.report("r1", CSI)).slot for _ in range(2)] == [1, 2]
+    with pytest.raises(ApiError, match="3 requests a second"):
+        await odu.report("r1", CSI)
 
 
 async def test_streams_are_counted_by_token_and_a_closed_one_frees_its_place(limited):

@@ -2,8 +2,12 @@ import json
 import sys
 
 import pytest
+import typer
 
 from bcpfs import cli
+
+# Building it takes longer than most of the commands do.
+BUILT = typer.main.get_command(cli.build())
 
 
 class Command:
@@ -32,4 +36,5 @@ class Command:
 @pytest.fixture
 def bcpfs(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli, "build", lambda: BUILT)
     return Command(capsys, monkeypatch)
