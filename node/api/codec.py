@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -66,6 +67,10 @@ def read_query(request: web.Request, kind: Any) -> Any:
     for key in request.query:
         if getattr(query, key, "") is None:
             raise HttpError(422, "invalid", f"in the query: {key} cannot be null; leave it out")
+        # A bare number would pass as Unix seconds, so that "2026" meant January 1970.
+        if isinstance(getattr(query, key, None), datetime) and ":" not in request.query[key]:
+            cause = f"in the query: {key} must be a time like 2026-03-01T00:00:00Z"
+            raise HttpError(422, "invalid", cause)
     return query
 
 
