@@ -32,24 +32,25 @@ _ASKS_AT_ONCE = 500
 """Far above what an honest peer asks, even when a link that was cut delivers it all together."""
 
 
-def _may_ask(core: Core, sender: str) -> bool:
+def _count_request(core: Core, sender: str) -> None:
+    """A flood stays an offence while it lasts, so that the host stops even reading it."""
     peer = core.peer(sender)
-    if core.now_ms < peer.ignored_until_ms:
-        return False
-    if peer.asked_until_ms > core.now_ms + _ASKS_AT_ONCE * _ASK_MS:
-        peer.ignored_until_ms = core.now_ms + core.timing.shun_ms
+    is_ignored = core.now_ms < peer.ignored_until_ms
+    if not is_ignored and peer.asked_until_ms > core.now_ms + _ASKS_AT_ONCE * _ASK_MS:
+        is_ignored, peer.ignored_until_ms = True, core.now_ms + core.timing.shun_ms
+    if is_ignored:
         raise VerificationError("a flood of requests")
     peer.asked_until_ms = max(peer.asked_until_ms, core.now_ms) + _ASK_MS
-    return True
 
 
 def on_probe(core: Core, sender: str, probe: Probe) -> None:
-    if _may_ask(core, sender):
-        core.send(sender, core.status(probe.nonce))
+    _count_request(core, sender)
+    core.send(sender, core.status(probe.nonce))
 
 
 def on_request(core: Core, sender: str, request: Fetch | FetchSnapshot) -> None:
-    if _may_ask(core, sender) and request.height <= core.tip.height + 1:
+    _count_request(core, sender)
+    if request.height <= core.tip.height + 1:
         core.peer(sender).request = request
         _serve(core, sender)
 
