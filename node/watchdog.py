@@ -4,8 +4,9 @@ None of that can be proved, so the only penalty is a withheld vote, and it takes
 agrees to depose. A follower watches its own inputs, and those that another operator, finding
 itself left out, has asked it to pass on.
 
-A follower that is short of processor time itself allows the leader more, or overload would turn
-into elections. It goes by how late its own timer fires, which no leader can arrange.
+Overload must not turn into elections. A follower whose own timer fires late allows the leader more
+time. And while blocks take over half a slot to certify, no leader could keep up, so it is not
+blamed for a slot that is over: only for leaving a report out of a block that comes in time.
 """
 
 from collections import Counter
@@ -39,6 +40,8 @@ class Watchdog:
         self._strikes: Counter[str] = Counter()
         self._back_off = 1
         self._troubled_ms = 0.0
+        self._proposed_ms: float | None = None
+        self._certifying_ms = 0.0
         self.lag_ms = 0.0
         """How late this node's timers have been firing."""
 
@@ -51,16 +54,21 @@ class Watchdog:
         """A new leader answers only for what it is sent."""
         self._watched.clear()
         self._strikes.clear()
+        self._proposed_ms = None
 
     def needs_witnesses(self, operator: str) -> bool:
         return self._strikes[operator] >= _STRIKES_TO_APPEAL
 
     def on_proposed(self, block: Block, now_ms: float) -> None:
+        self._proposed_ms = now_ms
         for transaction in block.transactions:
             if (one := self._watched.get(transaction.id)) and one.proposed_ms is None:
                 one.proposed_ms = now_ms
 
     def on_certified(self, block: Block | None, state: HostedState, now_ms: float) -> None:
+        if self._proposed_ms is not None:
+            self._certifying_ms += (now_ms - self._proposed_ms - self._certifying_ms) / 4
+            self._proposed_ms = None
         included = {transaction.id for transaction in block.transactions} if block else set()
         judged = {self._watched[id].item.operator for id in included if id in self._watched}
         for id, one in list(self._watched.items()):
@@ -70,14 +78,26 @@ class Watchdog:
                 self._strikes[operator] = max(self._strikes[operator] + (1 if is_late else -1), 0)
             elif one.item.is_live(state):
                 continue
-            elif one.item.slot is not None and operator not in judged:
+            elif not (
+                one.item.slot is None
+                or operator in judged
+                or self._is_lost_to_load(one, state, now_ms)
+            ):
                 # Slots skipped for a later one are load, not censorship: a block counts once.
                 judged.add(operator)
                 self._strikes[operator] += 1
             del self._watched[id]
 
+    def _is_lost_to_load(self, one: _Watched, state: HostedState, now_ms: float) -> bool:
+        if not isinstance(state, EdgeState):
+            return False
+        slot_ms = state.charter.rules.slot_ms
+        return self._certifying_ms > slot_ms / 2 and now_ms - one.since_ms > 0.9 * slot_ms
+
     def _was_held(self, one: _Watched, state: HostedState, now_ms: float) -> bool:
         if one.item.slot is None or not isinstance(state, EdgeState):
+            return False
+        if self._is_lost_to_load(one, state, now_ms):
             return False
         rules = state.charter.rules
         held_ms = (one.proposed_ms or now_ms) - one.since_ms

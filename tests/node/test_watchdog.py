@@ -34,18 +34,18 @@ class Follower:
     def send(self, slot):
         self.watchdog.watch(Input.of(report("op1", slot), 50 * slot), 50 * slot)
 
-    def see_block(self, slot, operators, held_ms):
+    def see_block(self, slot, operators, held_ms, certifying_ms=5):
         self.height, now_ms = self.height + 1, 50 * slot + held_ms
         block = Block(self.height, bytes(32), tuple(report(name, slot) for name in operators))
         self.watchdog.on_proposed(block, now_ms)
         self.state = self.state.apply(block)[0]
-        self.watchdog.on_certified(block, self.state, now_ms + 5)
-        return self.watchdog.complaint(self.state, now_ms + 5)
+        self.watchdog.on_certified(block, self.state, now_ms + certifying_ms)
+        return self.watchdog.complaint(self.state, now_ms + certifying_ms)
 
-    def first_complaint(self, operators=NAMES, held_ms=2):
+    def first_complaint(self, operators=NAMES, held_ms=2, certifying_ms=5):
         for slot in range(1, 100):
             self.send(slot)
-            if self.see_block(slot, operators, held_ms):
+            if self.see_block(slot, operators, held_ms, certifying_ms):
                 return slot
         return None
 
@@ -64,6 +64,15 @@ def test_late_blocks_count_against_the_leader_unless_we_are_late_ourselves():
     assert Follower(lag_ms=5).first_complaint(held_ms=46) <= 20
     assert Follower(lag_ms=10).first_complaint(held_ms=46) is None
     assert Follower(lag_ms=10).first_complaint(held_ms=100) <= 20
+
+
+def test_a_chain_that_cannot_keep_up_does_not_blame_its_leader():
+    assert Follower().first_complaint(held_ms=100, certifying_ms=30) is None
+    assert Follower().first_complaint(NAMES[1:], held_ms=100, certifying_ms=30) is None
+
+
+def test_slow_certificates_are_no_cover_for_censoring_a_block_that_comes_in_time():
+    assert Follower().first_complaint(NAMES[1:], held_ms=2, certifying_ms=30) <= 20
 
 
 def test_a_backlog_skipped_by_one_block_is_one_omission():
