@@ -26,7 +26,7 @@ def audit(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check every stored hash, signature and result offline, and look for forks."""
+    """Check stored chains offline. It redoes every hash, signature and result, and finds forks."""
     from rich.console import Console
 
     from bcpfs.audit import audit as run_audit

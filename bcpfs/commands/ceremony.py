@@ -101,7 +101,7 @@ def join(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Make an operator's key and a genesis file into a node's folder."""
+    """Make a node's folder from its key and a genesis file."""
     from bcpfs.deploy import ceremony, certificates
     from node.folder import NodeFolder, read_genesis
 

@@ -36,7 +36,7 @@ def chaos(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Inject crashes or Byzantine operators into a new local cluster, and judge the outcome."""
+    """Inject crashes or Byzantine operators. It starts a local cluster, and judges the outcome."""
     from bcpfs.chaos.timeline_file import built_in, load_timeline, timeline_text, with_setup
 
     if bool(scenarios) + list_them + run_all != 1:

@@ -23,7 +23,7 @@ def demo(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run a cluster and a radio, and compare pooling with isolated PF."""
+    """Run a cluster and a radio, beside isolated PF."""
     from bcpfs.demo import run
     from bcpfs.demo.foreground import Foreground
     from bcpfs.demo.summary import summary

@@ -30,7 +30,7 @@ def figures(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Draw the paper's result figures and the price of delay, each with its data as CSV."""
+    """Draw the paper's figures and the price of delay. Each comes with its data as CSV."""
     from bcpfs.lab.figures import draw_figures
     from bcpfs.lab.terminal import progress_bar
 

@@ -86,7 +86,7 @@ def init(
     radio: Annotated[bool, typer.Option(help="Whether containers include emulated O-DUs.")] = True,
     as_json: JsonFlag = False,
 ) -> None:
-    """Make a cluster: its keys, genesis and settings, or its files for an orchestrator."""
+    """Make a cluster. It writes keys, genesis and settings, or files for an orchestrator."""
     from bcpfs.cluster import Blueprint
     from bcpfs.deploy import targets
     from bcpfs.deploy.plan import KEEP_BLOCKS, Plan

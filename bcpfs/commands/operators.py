@@ -33,7 +33,7 @@ def operators(folder: AnyFolder, as_json: JsonFlag = False) -> None:
 
 
 def evidence(folder: AnyFolder, as_json: JsonFlag = False) -> None:
-    """List the proved misbehaviour, and who is barred from leading."""
+    """List proved misbehaviour, and who may not lead."""
     found = ask(folder, lambda client: client.governance.evidence())
     if as_json:
         print_json(found)

@@ -66,7 +66,7 @@ def rotate_key(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Replace this operator's key with a new one that its node makes."""
+    """Replace this operator's key. Its node makes the new one."""
     from bcpfs.deploy.ceremony import read_record
     from contracts.global_calls import RotateKey
 
@@ -104,7 +104,7 @@ def spectrum(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Assign an operator's bandwidth in a region, which it joins if it is new there."""
+    """Assign an operator's bandwidth in a region. It joins the region if it is new there."""
     from contracts.global_calls import AssignSpectrum
 
     if leave == (bandwidth_hz is not None):

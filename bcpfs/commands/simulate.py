@@ -50,7 +50,7 @@ def simulate(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run the contracts' scheduler without processes, for 10,000 slots by default."""
+    """Run the contracts' scheduler without processes. 10,000 slots by default."""
     from bcpfs.lab import simulation, tables
     from bcpfs.lab.terminal import progress_bar
 

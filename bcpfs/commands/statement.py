@@ -33,7 +33,7 @@ def statement(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the lines as CSV instead.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the settled payments of an operator, a user and a period."""
+    """List settled payments by operator, user and period."""
     from bcpfs import statements
 
     if as_csv and (as_json or totals):
@@ -78,7 +78,7 @@ def verify(
     genesis: Annotated[Path, typer.Argument(help="The network's genesis.json.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a line's proof offline: its slots, grants, epoch and settlement."""
+    """Check a line's proof offline. It covers the slots, grants, epoch and settlement."""
     from bcpfs import statements
     from contracts.proofs import verify_line
     from node.folder import read_genesis

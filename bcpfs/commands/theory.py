@@ -30,7 +30,7 @@ def theory(
     ] = 0.0,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compute the pooling gain and each user's throughput, for linear and Shannon rates."""
+    """Compute the pooling gain and each user's throughput. It gives linear and Shannon rates."""
     from bcpfs.demo.wording import counted
     from bcpfs.theory.prediction import MAX_LINKS, predict
 
