@@ -7,6 +7,7 @@ import pytest
 from bcpfs.audit import audit
 from contracts import global_calls as calls
 from contracts.genesis import Holding
+from node import roster
 from node.config import Storage
 from tests.node.serving import enact, newcomer, serve, until
 
@@ -28,7 +29,13 @@ async def test_a_new_region_a_newcomer_and_a_new_key_all_pass(host):
     await cluster.wait_ready()
     rotation = await cluster.odu("op2").governance.rotate_key()
     await enact(cluster, rotation.motion, ["op1"])
-    await until(lambda: has_reached(2))
+
+    def has_retired_the_key(node):
+        hosted = (chain.state.validators for chain in node.chains.values())
+        return len(roster.members(node.global_chain.state, hosted, {})["op2"].keys) == 1
+
+    # op2's links reconnect at that moment, and a slot does not wait for a link that is down.
+    await until(lambda: has_reached(2) and all(map(has_retired_the_key, cluster.nodes.values())))
     await cluster.wait_ready()
     await cluster.odu("op1").register("east", ["eastern"])
     await serve(cluster, 4)
