@@ -77,6 +77,8 @@ class Chain(Generic[S]):
             random=Random(),
             now_ms=clock.now_ms(),
         )
+        self.tip = tip
+        """The replica's, once its blocks can be read from the store: at most one step behind."""
         self.ordering = Ordering(name, self.replica, mesh, clock, self.post, self.wake)
         self.housekeeping = Housekeeping(store, config.storage, may_prune=name != GLOBAL)
         self.observers: list[Callable[[Certified | None], None]] = []
@@ -96,16 +98,12 @@ class Chain(Generic[S]):
         self._grown = asyncio.Event()
 
     @property
-    def tip(self) -> Tip:
-        return self.replica.tip
-
-    @property
     def state(self) -> S:
-        return cast(S, self.replica.tip.state)
+        return cast(S, self.tip.state)
 
     @property
     def height(self) -> int:
-        return self.replica.tip.height
+        return self.tip.height
 
     @property
     def is_stopped(self) -> bool:
@@ -212,6 +210,7 @@ class Chain(Generic[S]):
             self._send()
             if out.promises is not None:
                 self.timeline.note_sent(out)
+            self.tip = self.replica.tip
             unannounced, self._unannounced = self._unannounced, []
             for certified in unannounced:
                 self._announce(certified)

@@ -17,6 +17,7 @@ from ledger.machine import Snapshot
 from node.config import Storage
 from node.housekeeping import Housekeeping
 from tests.node.history import History
+from tests.node.serving import serve
 
 
 @pytest.fixture(scope="module")
@@ -220,3 +221,19 @@ async def test_the_write_ahead_log_stops_growing(history, store, data):
     await live_through(history, store, chores, 51, 120)
     await chores.stop()
     assert (data / "r1.sqlite-wal").stat().st_size < 1.2 * size_bytes
+
+
+async def test_a_reader_never_sees_a_height_whose_block_it_cannot_read(host):
+    cluster = await host(operators=4)
+    chain, unreadable = cluster.nodes["op1"].chains["r1"], []
+    receive = chain.receive
+
+    def receive_and_read(sender, message):
+        """A request can be handled between any message and the step that follows it."""
+        receive(sender, message)
+        if chain.height and chain.store.outcome(chain.height) is None:
+            unreadable.append(chain.height)
+
+    chain.receive = receive_and_read
+    await serve(cluster, 10)
+    assert chain.height >= 10 and unreadable == []
