@@ -35,7 +35,8 @@ def bench(flags: str) -> Any:
     print(
         f"  bcpfs bench {flags}: p50 {latency['p50']:.1f} ms, p99 {latency['p99']:.1f} ms, "
         f"{result['on_time_fraction']:.2%} on time, {cpu_ms(result):.1f} ms of CPU a slot, "
-        f"{memory_mb(result):.0f} MB a node"
+        f"{memory_mb(result):.0f} MB a node, {result['stolen_fraction']:.0%} stolen by the host",
+        flush=True,
     )
     return result
 

@@ -12,6 +12,7 @@ import psutil
 
 from bcpfs.bench.results import ProcessCost
 from bcpfs.cluster import Cluster
+from bcpfs.steal import Steal
 from node.api.schema import Stages
 
 RADIO = "radio"
@@ -70,6 +71,7 @@ class Reading:
     stages: dict[tuple[str, str], Stages]
     """By operator and region."""
     terms: dict[str, int]
+    steal: Steal
 
     @classmethod
     async def take(cls, cluster: Cluster) -> "Reading":
@@ -81,7 +83,7 @@ class Reading:
                     stages[name, region.name] = await client.stages(region.name)
         nodes = cluster.children.items()
         usage = {name: Usage.of(child.pid, cluster.node(name).data) for name, child in nodes}
-        return cls(usage | {RADIO: Usage.of(os.getpid(), None)}, stages, terms)
+        return cls(usage | {RADIO: Usage.of(os.getpid(), None)}, stages, terms, Steal.so_far())
 
     def costs(self, before: "Reading", slots: int) -> list[ProcessCost]:
         return [usage.since(before.usage[name], name, slots) for name, usage in self.usage.items()]

@@ -76,5 +76,7 @@ class BenchResult(Figures, frozen=True, kw_only=True):
     elections: int
     failover_ms: float | None
     """From the leader's death until every other operator has a grant for a later report."""
+    stolen_fraction: float
+    """Of the processor time wanted during the run: what a virtual machine's host withheld."""
     floor: Floor
     etcd: Etcd | None

@@ -111,6 +111,7 @@ async def _measure(cluster: Cluster, scenario: Scenario, setup: Setup) -> BenchR
         processes=after.costs(before, run.slots),
         elections=after.elections(before),
         failover_ms=failover_ms,
+        stolen_fraction=after.steal.fraction_since(before.steal),
         floor=floor.measure(cluster.folder, operators, validators.quorum),
         etcd=None,
     )

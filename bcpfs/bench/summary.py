@@ -1,5 +1,6 @@
 """A benchmark's result, for a terminal."""
 
+from bcpfs import steal
 from bcpfs.bench.results import BenchResult, Percentiles
 
 _STAGES = {
@@ -35,6 +36,7 @@ def summary(result: BenchResult) -> str:
         f"{result.slots_per_s:g} a second; {result.on_time_fraction:.2%} of reports {on_time}; "
         f"elections: {result.elections}",
     ]
+    lines += [f"Noise     {text}" for text in steal.warning(result.stolen_fraction)]
     if result.failover_ms is not None:
         lines.append(f"Failover  grants again {result.failover_ms:g} ms after the leader's death")
     lines += [

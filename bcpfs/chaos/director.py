@@ -14,6 +14,7 @@ from bcpfs.chaos.stage import Stage
 from bcpfs.chaos.timeline import Misbehave, Setup, Timeline
 from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import deadline_ms
+from bcpfs.steal import Steal
 from contracts.genesis import GLOBAL, Rules
 from ledger.errors import VerificationError
 from node.client import ApiError, UnreachableError
@@ -44,6 +45,7 @@ class Record:
     ended_s: float = math.inf
     """The last slot that counts. Those still in flight as the radio stops do not."""
     is_strained: bool = False
+    stolen_fraction: float = 0
     trouble: str | None = None
     """Why the cluster was not well at the end."""
 
@@ -111,11 +113,13 @@ class _Director:
     async def run(self, emulator: Emulator) -> None:
         await emulator.started.wait()
         await self._warm_up()
+        before = Steal.so_far()
         await self._play()
         if self._timeline.expect.recovered:
             await self._settle()
         else:
             self._record.trouble = await self._trouble(-math.inf)
+        self._record.stolen_fraction = Steal.so_far().fraction_since(before)
         emulator.stop()
 
     def _recent(self) -> Service:

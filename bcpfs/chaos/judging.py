@@ -34,6 +34,7 @@ def judge(timeline: Timeline, record: Record, within_ms: float | None) -> ChaosR
         throughput_lost_kbit=round(ideal_kbit - delivered_kbit, 1) + 0.0,
         throughput_lost_fraction=round(1 - delivered_kbit / ideal_kbit, 4) + 0.0,
         strained=record.is_strained,
+        stolen_fraction=record.stolen_fraction,
         leaders=[reign.leader for reign in record.reigns],
         byzantine=culprits,
         blamed=sorted({one.operator for one in verdict.blame}),

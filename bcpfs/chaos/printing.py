@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bcpfs import steal
 from bcpfs.chaos.report import ChaosReport, FaultReport
 
 _COLUMNS = "{:<26}{:<8}{:>10}{:>10}{:>12}  {}"
@@ -23,6 +24,7 @@ def summary_line(report: ChaosReport) -> str:
     notes = [f"{_names(report.blamed)} ({', '.join(kinds)})" if kinds else "-"]
     notes += [f"suspected: {_names(report.suspected)}"] * bool(report.suspected)
     notes += ["unsafe"] * (not report.safe) + ["strained"] * report.strained
+    notes += ["noisy host"] * bool(steal.warning(report.stolen_fraction))
     return _COLUMNS.format(
         report.scenario,
         "passed" if report.passed else "FAILED",
@@ -62,6 +64,7 @@ def lines(report: ChaosReport) -> Iterator[str]:
         "Safe": ["NO", *broken] if broken else [f"yes, by all {len(report.checks)} checks"],
         "Recovered": [f"yes, in {_ms(report.recovery_ms)}" if report.recovered else "NO"],
         "Slots lost": [f"{report.slots_lost} of {report.slots}{late * report.strained}"],
+        "Noise": steal.warning(report.stolen_fraction),
         "Throughput lost": [lost],
         "Faults": [_fault_line(fault) for fault in report.faults],
         "Leaders": [" → ".join(report.leaders)],

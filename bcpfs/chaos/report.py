@@ -44,6 +44,8 @@ class ChaosReport(msgspec.Struct, frozen=True, kw_only=True):
     """Of what all users would have had, on the same fading, with every grant on time."""
     strained: bool
     """The machine missed slots before any fault, so late grants were counted as good."""
+    stolen_fraction: float
+    """Of the processor time wanted from the first fault on: what the machine's host withheld."""
     leaders: list[str]
     byzantine: list[str]
     blamed: list[str]
