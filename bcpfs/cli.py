@@ -1,6 +1,7 @@
 """The `bcpfs` command: gathers `bcpfs.commands` and turns errors into one line and a status."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -49,6 +50,8 @@ def _fail(message: str, status: int) -> NoReturn:
 def main() -> None:
     # Our arrays are small: BLAS worker threads would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every locale has α, δ and ψ.
     lifeline.hold()
     try:
         status = build()(sys.argv[1:] or ["--help"], prog_name="bcpfs", standalone_mode=False)

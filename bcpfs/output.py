@@ -9,7 +9,9 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object in
 
 
 def print_json(value: object) -> None:
-    """Print a record or dict as one JSON object on standard output."""
+    """Print a record or dict as one JSON object on standard output, in UTF-8 under any locale."""
     import msgspec
 
-    sys.stdout.write(msgspec.json.format(msgspec.json.encode(value)).decode() + "\n")
+    sys.stdout.flush()
+    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(value)) + b"\n")
+    sys.stdout.flush()

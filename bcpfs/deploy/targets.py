@@ -57,7 +57,8 @@ def for_compose(folder: Path, plan: Plan, flags: Sequence[str], *, build: bool) 
     written.network_id = None
     context = str(_CHECKOUT) if build and (_CHECKOUT / "Dockerfile").is_file() else None
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / compose.FILE).write_text(compose.compose_file(plan, flags, context))
+    text = compose.compose_file(plan, flags, context)
+    (folder / compose.FILE).write_text(text, encoding="utf-8")
     return written, (
         f"{written.tolerates}.\n{'' if context else _needs_image(plan)}"
         f"Run 'docker compose up' in {folder}, and open http://127.0.0.1:{plan.api_port - 1}."
