@@ -112,8 +112,10 @@ class Simulation(World):
 
         if not self.run(RECOVERY_MS, until=has_recovered):
             # The one stall that is not ruled out: two faults have tied honest nodes to two blocks.
-            tails = [host.replica.tail for host in self.running]
-            blocks = {tail.hash for tail in tails if tail and tail.height > self.chain.tip.height}
+            # A liar may keep a certificate for one of them to itself, so its height is no guide.
+            tails = [host.replica.tail for host in honest]
+            height = max(host.height for host in honest)
+            blocks = {tail.hash for tail in tails if tail and tail.height > height}
             has_lost_disk = any(host.was_wiped for host in self.hosts.values())
             is_excused = len(self.plan.attacks) > 1 or (self.plan.attacks and has_lost_disk)
             self.is_wedged = bool(is_excused) and len(blocks) > 1
