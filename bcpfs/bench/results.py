@@ -18,7 +18,7 @@ class Percentiles(Figures, frozen=True, kw_only=True):
 
     @classmethod
     def of(cls, durations_s: Sequence[float]) -> "Percentiles":
-        p50, p90, p99, most = np.percentile(durations_s, [50, 90, 99, 100]).round(6) * 1000
+        p50, p90, p99, most = (np.percentile(durations_s, [50, 90, 99, 100]) * 1000).round(3)
         return cls(p50=float(p50), p90=float(p90), p99=float(p99), max=float(most))
 
 
