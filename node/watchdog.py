@@ -74,35 +74,29 @@ class Watchdog:
         for id, one in list(self._watched.items()):
             operator = one.item.operator
             if id in included:
-                is_late = self._was_held(one, state, now_ms)
+                is_late = self._is_strike(one, state, now_ms, is_included=True)
                 self._strikes[operator] = max(self._strikes[operator] + (1 if is_late else -1), 0)
             elif one.item.is_live(state):
                 continue
-            elif not (
-                one.item.slot is None
-                or operator in judged
-                or self._is_lost_to_load(one, state, now_ms)
-            ):
+            elif operator not in judged and self._is_strike(one, state, now_ms, is_included=False):
                 # Slots skipped for a later one are load, not censorship: a block counts once.
                 judged.add(operator)
                 self._strikes[operator] += 1
             del self._watched[id]
 
-    def _is_lost_to_load(self, one: _Watched, state: HostedState, now_ms: float) -> bool:
-        if not isinstance(state, EdgeState):
-            return False
-        slot_ms = state.charter.rules.slot_ms
-        return self._certifying_ms > slot_ms / 2 and now_ms - one.since_ms > 0.9 * slot_ms
-
-    def _was_held(self, one: _Watched, state: HostedState, now_ms: float) -> bool:
+    def _is_strike(
+        self, one: _Watched, state: HostedState, now_ms: float, *, is_included: bool
+    ) -> bool:
+        """Whether the leader answers for a report: it left it out, or held it past its slot."""
         if one.item.slot is None or not isinstance(state, EdgeState):
             return False
-        if self._is_lost_to_load(one, state, now_ms):
-            return False
         rules = state.charter.rules
+        is_slot_over = now_ms - one.since_ms > 0.9 * rules.slot_ms
+        if is_slot_over and self._certifying_ms > rules.slot_ms / 2:
+            return False
         held_ms = (one.proposed_ms or now_ms) - one.since_ms
         allowed_ms = max(1.4 * rules.deadline_ms, _LAGS_TO_PROPOSE * self.lag_ms)
-        return now_ms - one.since_ms > 0.9 * rules.slot_ms and held_ms > allowed_ms
+        return not is_included or (is_slot_over and held_ms > allowed_ms)
 
     def complaint(self, state: HostedState, now_ms: float) -> str | None:
         """Why to vote against the leader now, if there is a reason."""
