@@ -75,7 +75,7 @@ configs:
 secrets:
   {lines(map(_declared, secrets), 2)}
 """
-    (folder / FILE).write_text(stack, encoding="utf-8")
+    write_atomically(folder / FILE, stack.encode())
 
 
 def _source(file: str) -> str:

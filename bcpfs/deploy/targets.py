@@ -11,6 +11,7 @@ from bcpfs.cluster.summary import Tolerance
 from bcpfs.deploy import certificates, compose, kubernetes, swarm, volumes
 from bcpfs.deploy.plan import Plan, draw_up, found_for_orchestrator, require_empty
 from contracts.genesis import GLOBAL, Genesis
+from node.files import write_atomically
 from node.folder import NodeFolder
 
 _CHECKOUT = Path(__file__).resolve().parents[2]
@@ -57,8 +58,7 @@ def for_compose(folder: Path, plan: Plan, flags: Sequence[str], *, build: bool) 
     written.network_id = None
     context = str(_CHECKOUT) if build and (_CHECKOUT / "Dockerfile").is_file() else None
     folder.mkdir(parents=True, exist_ok=True)
-    text = compose.compose_file(plan, flags, context)
-    (folder / compose.FILE).write_text(text, encoding="utf-8")
+    write_atomically(folder / compose.FILE, compose.compose_file(plan, flags, context).encode())
     return written, (
         f"{written.tolerates}.\n{'' if context else _needs_image(plan)}"
         f"Run 'docker compose up' in {folder}, and open http://127.0.0.1:{plan.api_port - 1}."
