@@ -3,6 +3,8 @@
 
 x-container: &container
   image: ${BCPFS_IMAGE:-bcpfs}
+  # `setup` builds it. Compose would otherwise ask a registry for it first.
+  pull_policy: never
   init: true
   read_only: true
   cap_drop: [ALL]

@@ -15,6 +15,9 @@ from bcpfs.deploy.plan import (
 FILE = "docker-compose.yml"
 VOLUMES = "/volumes"
 _DOOR_PORT = 8100
+_NO_PULL = """
+  # `setup` builds it. Compose would otherwise ask a registry for it first.
+  pull_policy: never"""
 
 
 def compose_file(plan: Plan, flags: Sequence[str], context: str | None) -> str:
@@ -29,7 +32,7 @@ def compose_file(plan: Plan, flags: Sequence[str], context: str | None) -> str:
 # http://127.0.0.1:{plan.api_port - 1}. `down` keeps keys and chains; `down --volumes` does not.
 
 x-container: &container
-  image: ${{BCPFS_IMAGE:-{plan.image}}}
+  image: ${{BCPFS_IMAGE:-{plan.image}}}{_NO_PULL if context else ""}
   init: true
   read_only: true
   cap_drop: [ALL]

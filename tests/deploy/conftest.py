@@ -61,7 +61,8 @@ def images(wheels, tmp_path_factory):
     has_client = shutil.which("docker")
     if not has_client or subprocess.run(["docker", "info"], capture_output=True).returncode:
         lacking("a Docker engine")
-    stem = f"bcpfs-test-{secrets.token_hex(4)}"
+    # Named for a registry on loopback, so that a tool which tries to pull asks no other host.
+    stem = f"127.0.0.1:1/bcpfs-test-{secrets.token_hex(4)}"
     names = {"BASE_IMAGE": f"{stem}-base", "BCPFS_IMAGE": stem}
     make_base_image(names["BASE_IMAGE"], wheels, tmp_path_factory.mktemp("base"))
     yield names

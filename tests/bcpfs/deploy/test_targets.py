@@ -28,6 +28,17 @@ def test_the_top_level_compose_file_is_the_one_that_init_writes(bcpfs):
     assert f"op%g {MAX_OPERATORS})" in (ROOT / "Dockerfile").read_text()
 
 
+def test_compose_pulls_the_image_only_where_it_cannot_build_it(bcpfs, monkeypatch, tmp_path):
+    def policies(folder):
+        bcpfs("init", folder, "--for=compose")
+        services = yaml.safe_load(Path(folder, "docker-compose.yml").read_text())["services"]
+        return {service.get("pull_policy") for service in services.values()}
+
+    assert policies("in-a-clone") == {"never"}
+    monkeypatch.setattr(targets, "_CHECKOUT", tmp_path)
+    assert policies("installed") == {None}
+
+
 def test_the_setup_service_founds_the_network_that_was_asked_for(bcpfs, monkeypatch, tmp_path):
     monkeypatch.setattr(targets, "_CHECKOUT", tmp_path)
     asked = ("--operators=7", "--regions=3", "--serve", "r2=op1,op7", "--serve", "r3=op2", "--tls")
