@@ -18,7 +18,7 @@ def __getattr__(name: str) -> object:
     from importlib.util import find_spec
 
     if name == "__version__":
-        return import_module("node.version").VERSION
+        return import_module("bcpfs_node.version").VERSION
     if name == "__all__":
         return sorted(one for part in _PARTS for one in import_module(part).__all__)
     # `from bcpfs import commands` asks here first, and must not pay for the whole API.

@@ -11,10 +11,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from bcpfs import commands
-from ledger.errors import InputError, VerificationError
-from node.files import require_unix
-from node.process import lifeline
-from node.version import VERSION
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.files import require_unix
+from bcpfs_node.process import lifeline
+from bcpfs_node.version import VERSION
 
 _FIRST_IN_HELP = ("demo", "simulate", "init", "up", "node", "radio", "status")
 

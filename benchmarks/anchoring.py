@@ -7,13 +7,13 @@ from time import process_time
 
 import numpy as np
 
-from contracts.common.genesis import GLOBAL
-from contracts.common.transactions import Delivery, Report
-from contracts.global_chain.calls import Anchor
-from contracts.global_chain.transition import GLOBAL_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.machine import execute
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.common.transactions import Delivery, Report
+from bcpfs_contracts.global_chain.calls import Anchor
+from bcpfs_contracts.global_chain.transition import GLOBAL_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.machine import execute
 from tests.contracts.layers import Layers
 
 

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
-from contracts.common.events import Served, Weights
-from contracts.common.genesis import Rules
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.keys import SigningKey
-from node.client.scheduling.core import SchedulerCore
+from bcpfs_contracts.common.events import Served, Weights
+from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_node.client.scheduling.core import SchedulerCore
 
 RULES = Rules(mode="instant", fairness="operators")
 WARM_UP_SLOTS = 10

@@ -14,7 +14,7 @@ import numpy as np
 from bcpfs.lab.lying import spoils_of_lie
 from bcpfs.suspicion import favour
 from bcpfs.suspicion.history import BATCH_SLOTS, History
-from radio.scenario.settings import Scenario
+from bcpfs_radio.scenario.settings import Scenario
 
 OPERATORS, BATCHES = 4, 1200 // BATCH_SLOTS
 LIES_DB = (2, 3, 6, 10, 15)

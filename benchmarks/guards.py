@@ -22,11 +22,11 @@ from bcpfs.lab.stepped.chain import LocalChain
 from bcpfs.lab.stepped.instant import InstantPool
 from bcpfs.lab.stepped.region import SteppedRegion
 from bcpfs.lab.terminal import change, print_table
-from contracts.common.events import Served, WrongChoice
-from contracts.edge_chain.choice import Ranking, choose
-from node.client.scheduling.core import SchedulerCore
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_contracts.common.events import Served, WrongChoice
+from bcpfs_contracts.edge_chain.choice import Ranking, choose
+from bcpfs_node.client.scheduling.core import SchedulerCore
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 TARGET_COST, TARGET_PROVED, TARGET_MS = 0.02, 99, 2000
 MODES = {

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from targets import Check, bench, main, memory_mb
 
-from radio.model.references import TtiPf
-from radio.model.results import mean_gain
-from radio.model.ttis import slot_rates
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_radio.model.references import TtiPf
+from bcpfs_radio.model.results import mean_gain
+from bcpfs_radio.model.ttis import slot_rates
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 SLOTS = 400
 PACE = "--lockstep" if "--lockstep" in sys.argv else ""

@@ -14,7 +14,7 @@ from time import monotonic
 
 from bcpfs import ApiError, Blueprint, Client, Cluster, Delivery, UnreachableError, UserCsi, settle
 from bcpfs.deploy import ceremony
-from contracts.global_chain.calls import AdmitOperator, Motion, RemoveOperator
+from bcpfs_contracts.global_chain.calls import AdmitOperator, Motion, RemoveOperator
 
 SLOT_S = 0.05
 STEADY_S = 3

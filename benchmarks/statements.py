@@ -11,13 +11,13 @@ from statistics import median
 from time import perf_counter
 
 from bcpfs import Blueprint, Client
-from contracts.common.events import EpochClosed, ServiceTotal
-from contracts.global_chain.calls import Anchor
-from ledger import merkle
-from ledger.certificates import EventProof, Result
-from ledger.encoding import encode
-from node.operator import Node
-from node.statements.tables import span_of
+from bcpfs_contracts.common.events import EpochClosed, ServiceTotal
+from bcpfs_contracts.global_chain.calls import Anchor
+from bcpfs_ledger import merkle
+from bcpfs_ledger.certificates import EventProof, Result
+from bcpfs_ledger.encoding import encode
+from bcpfs_node.operator import Node
+from bcpfs_node.statements.tables import span_of
 from tests.contracts.layers import certify
 from tests.hosted import Hosted
 from tests.node.serving import until

@@ -23,10 +23,10 @@ from bcpfs import Blueprint, Cluster, Rules
 from bcpfs.audit import audit
 from bcpfs.cluster.founding import LOCKSTEP_DEADLINE_MS
 from bcpfs.deploy import ceremony, snapshots
-from contracts.global_chain.calls import AdmitOperator
-from node.folder.config import Storage
-from node.process.children import Child
-from node.schema.core import Status
+from bcpfs_contracts.global_chain.calls import AdmitOperator
+from bcpfs_node.folder.config import Storage
+from bcpfs_node.process.children import Child
+from bcpfs_node.schema.core import Status
 
 SLOTS_PER_DAY = 86_400 * 20
 PRUNING = ("op1", "op2")

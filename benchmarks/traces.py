@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from radio.traces.summary import describe_trace
+from bcpfs_radio.traces.summary import describe_trace
 
 ROWS = 1_000_000
 TARGET_S = 5.0

@@ -21,17 +21,17 @@ from bcpfs import Blueprint, Cluster
 from bcpfs.bench.meter import machine
 from bcpfs.cluster import founding
 from bcpfs.demo.run import blueprint_of
-from contracts.common.events import EpochClosed, ServiceTotal
-from contracts.common.genesis import MAX_REGIONS
-from contracts.global_chain.calls import Anchor
-from ledger import merkle
-from ledger.certificates import EventProof, Result
-from ledger.encoding import encode
-from node.folder.config import Consensus, Workers
-from node.process import eventloop
-from radio.live.emulator import Emulator
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_contracts.common.events import EpochClosed, ServiceTotal
+from bcpfs_contracts.common.genesis import MAX_REGIONS
+from bcpfs_contracts.global_chain.calls import Anchor
+from bcpfs_ledger import merkle
+from bcpfs_ledger.certificates import EventProof, Result
+from bcpfs_ledger.encoding import encode
+from bcpfs_node.folder.config import Consensus, Workers
+from bcpfs_node.process import eventloop
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 from tests.contracts.layers import certify
 from tests.hosted import Hosted
 

@@ -1,8 +1,8 @@
 """Whole nodes, with real sockets and disks, inside the test's own process."""
 
 from bcpfs import Cluster, Rules
-from node.api.server import ApiServer
-from node.operator import Node
+from bcpfs_node.api.server import ApiServer
+from bcpfs_node.operator import Node
 
 PATIENT = Rules(deadline_ms=10_000)
 

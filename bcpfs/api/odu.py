@@ -1,9 +1,9 @@
 """The public names that an O-DU or an rApp needs. They load nothing of the server."""
 
-from contracts.common.directives import MinimumRate, Weight
-from contracts.common.genesis import Genesis, Holding, OperatorRecord, Rules
-from contracts.common.transactions import Delivery, HomeCount, Received
-from contracts.global_chain.calls import (
+from bcpfs_contracts.common.directives import MinimumRate, Weight
+from bcpfs_contracts.common.genesis import Genesis, Holding, OperatorRecord, Rules
+from bcpfs_contracts.common.transactions import Delivery, HomeCount, Received
+from bcpfs_contracts.global_chain.calls import (
     AddRegion,
     AdmitOperator,
     AssignSpectrum,
@@ -16,20 +16,20 @@ from contracts.global_chain.calls import (
     SetShares,
     Terms,
 )
-from contracts.proofs import LineProof, verify_line
-from ledger.errors import InputError, VerificationError
-from ledger.keys import SigningKey
-from node.client import ApiError, Client, Endpoint, UnreachableError, pack_csi
-from node.client.scheduling.record import Slot
-from node.client.scheduling.reporter import ReportOutcome
-from node.client.scheduling.scheduler import Scheduler
-from node.schema.core import Grant, NewUser, PackedCsi, User, UserCsi
-from node.schema.events import LoggedEvent
-from node.schema.fairness import RegionFairness
-from node.schema.governance import Proposal
-from node.schema.settlement import Account, Settlement
-from node.schema.statements import Line as StatementLine
-from node.schema.terms import TermsInForce
+from bcpfs_contracts.proofs import LineProof, verify_line
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError, pack_csi
+from bcpfs_node.client.scheduling.record import Slot
+from bcpfs_node.client.scheduling.reporter import ReportOutcome
+from bcpfs_node.client.scheduling.scheduler import Scheduler
+from bcpfs_node.schema.core import Grant, NewUser, PackedCsi, User, UserCsi
+from bcpfs_node.schema.events import LoggedEvent
+from bcpfs_node.schema.fairness import RegionFairness
+from bcpfs_node.schema.governance import Proposal
+from bcpfs_node.schema.settlement import Account, Settlement
+from bcpfs_node.schema.statements import Line as StatementLine
+from bcpfs_node.schema.terms import TermsInForce
 
 __all__ = [
     "Account",

@@ -13,11 +13,11 @@ from bcpfs.lab.simulation import SweepPoint, simulate, sweep
 from bcpfs.ns3.results import Ns3Result
 from bcpfs.ns3.run import run_ns3
 from bcpfs.ns3.settings import Ns3Scenario
-from radio.live.emulator import Emulator
-from radio.live.outcome import Outcome
-from radio.live.tally import RadioResult
-from radio.scenario.file import load_scenario
-from radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.scenario.file import load_scenario
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
 
 __all__ = [
     "Audit",

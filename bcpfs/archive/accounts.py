@@ -9,25 +9,25 @@ from typing import cast
 
 from bcpfs.archive.segments import ArchivedChain, is_archive
 from bcpfs.archive.stored import open_store
-from contracts.common.genesis import GLOBAL
-from contracts.global_chain.events import EpochAnchored, RegionAdded
-from contracts.global_chain.state import GlobalState
-from contracts.origins import machine_of, origin
-from contracts.proofs import LineProof, verify_line
-from ledger.certificates import EventProof
-from ledger.encoding import decode
-from ledger.errors import InputError
-from ledger.machine import Tip
-from node.chains import history
-from node.credentials import read_genesis
-from node.folder.layout import NodeFolder
-from node.schema.statements import Holding, Line, Selection
-from node.statements.lines import lines_in
-from node.statements.proving import ChainSource, prove_line
-from node.storage import lasting
-from node.storage.archive import Settled, epochs_in, settled_by
-from node.storage.recovery import latest_tip
-from node.storage.store import Receipt, Store
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.global_chain.events import EpochAnchored, RegionAdded
+from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_contracts.origins import machine_of, origin
+from bcpfs_contracts.proofs import LineProof, verify_line
+from bcpfs_ledger.certificates import EventProof
+from bcpfs_ledger.encoding import decode
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.machine import Tip
+from bcpfs_node.chains import history
+from bcpfs_node.credentials import read_genesis
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.schema.statements import Holding, Line, Selection
+from bcpfs_node.statements.lines import lines_in
+from bcpfs_node.statements.proving import ChainSource, prove_line
+from bcpfs_node.storage import retained
+from bcpfs_node.storage.archive import Settled, epochs_in, settled_by
+from bcpfs_node.storage.recovery import latest_tip
+from bcpfs_node.storage.store import Receipt, Store
 
 _GLANCE_BLOCKS = 256
 
@@ -128,7 +128,9 @@ class StoredAccounts:
     def _origin_of(self, region: str) -> EventProof | None:
         if (store := self._chain(GLOBAL).store) and (proof := history.origin_of(store, region)):
             return proof
-        added = (one for one in lasting.read(self._archive) if history.is_a(one.event, RegionAdded))
+        added = (
+            one for one in retained.read(self._archive) if history.is_a(one.event, RegionAdded)
+        )
         return next((one for one in added if decode(one.event, RegionAdded).region == region), None)
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import msgpack
 
-from ledger.blocks import Block
-from ledger.encoding import Versioned, decode, require_format
-from ledger.errors import InputError
-from ledger.machine import Snapshot
-from node.storage.archive import FORMAT, ArchivedBlock, ArchivedSnapshot, Header, segments_in
-from node.storage.store import Receipt
+from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.encoding import Versioned, decode, require_format
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.machine import Snapshot
+from bcpfs_node.storage.archive import FORMAT, ArchivedBlock, ArchivedSnapshot, Header, segments_in
+from bcpfs_node.storage.store import Receipt
 
 _MAX_HEADER_BYTES = 1 << 20
 _MAX_SEGMENT_BYTES = 1 << 30

@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ledger.errors import InputError
-from node.storage.store import Store
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.storage.store import Store
 
 
 def open_store(stack: ExitStack, data: Path, chain: str, chain_id: bytes) -> Store:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bcpfs.audit.report import WrongChoices
-from contracts.common.events import Unpaid, WrongChoice
+from bcpfs_contracts.common.events import Unpaid, WrongChoice
 
 
 class ChoiceTally:

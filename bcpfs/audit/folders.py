@@ -15,12 +15,12 @@ from bcpfs.audit.sources import NodeSource, Source, sources_in
 from bcpfs.audit.walk import Sighting, Walk
 from bcpfs.suspicion import Screen, Screening
 from bcpfs.suspicion.favour import TOLERANCE_DB
-from contracts.common.genesis import GLOBAL, Genesis
-from contracts.global_chain.state import GlobalState
-from contracts.origins import machine_of, origin
-from ledger.certificates import Certificate
-from ledger.errors import InputError
-from node.credentials import read_genesis
+from bcpfs_contracts.common.genesis import GLOBAL, Genesis
+from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_contracts.origins import machine_of, origin
+from bcpfs_ledger.certificates import Certificate
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.credentials import read_genesis
 
 Progress = Callable[[str, int], None]
 

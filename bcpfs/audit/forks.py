@@ -5,8 +5,8 @@ from itertools import groupby
 
 from bcpfs.audit.report import Fork
 from bcpfs.audit.walk import Sighting
-from ledger.certificates import Certificate
-from ledger.evidence import double_signers
+from bcpfs_ledger.certificates import Certificate
+from bcpfs_ledger.evidence import double_signers
 
 WITNESS = "a client"
 

@@ -2,11 +2,11 @@
 
 from bcpfs.audit.choices import ChoiceTally
 from bcpfs.suspicion import Screen, Screening
-from contracts.edge_chain.state import EdgeState
-from ledger.blocks import Block
-from ledger.certificates import Certificate
-from ledger.errors import VerificationError
-from ledger.machine import Execution, Machine, Tip, check_inputs, execute
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.certificates import Certificate
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_ledger.machine import Execution, Machine, Tip, check_inputs, execute
 
 
 class Reexecution:

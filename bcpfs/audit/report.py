@@ -5,8 +5,8 @@ from rich.console import Console
 from rich.table import Table
 
 from bcpfs.suspicion import Screening, describe
-from contracts.common.events import WrongChoice
-from ledger.evidence import DoubleSigning
+from bcpfs_contracts.common.events import WrongChoice
+from bcpfs_ledger.evidence import DoubleSigning
 
 
 class Defect(msgspec.Struct, frozen=True):

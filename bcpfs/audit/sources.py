@@ -7,11 +7,11 @@ from pathlib import Path
 
 from bcpfs.archive.segments import ArchivedChain, chains_in, is_archive
 from bcpfs.archive.stored import open_store
-from contracts.common.genesis import GLOBAL, Genesis
-from ledger.errors import InputError
-from node.folder.layout import NodeFolder
-from node.folder.placement import held_elsewhere
-from node.storage.store import Store
+from bcpfs_contracts.common.genesis import GLOBAL, Genesis
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.folder.placement import held_elsewhere
+from bcpfs_node.storage.store import Store
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from bcpfs.archive.segments import ArchivedChain
 from bcpfs.audit.replay import Reexecution
 from bcpfs.audit.report import ChainAudit, Defect
-from ledger import merkle
-from ledger.certificates import Certificate, Lineage
-from ledger.errors import InputError, VerificationError
-from ledger.machine import Tip
-from node.storage.store import Store
+from bcpfs_ledger import merkle
+from bcpfs_ledger.certificates import Certificate, Lineage
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.machine import Tip
+from bcpfs_node.storage.store import Store
 
 
 @dataclass(frozen=True, slots=True)

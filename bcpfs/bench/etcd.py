@@ -13,7 +13,7 @@ import aiohttp
 
 from bcpfs.bench.results import Etcd, Percentiles
 from bcpfs.cluster.ports import Ports
-from ledger.errors import VerificationError
+from bcpfs_ledger.errors import VerificationError
 
 _WARM_UP_PUTS, _PUTS = 100, 1000
 _VALUE_BYTES = 1024

@@ -7,8 +7,8 @@ from statistics import median
 from time import perf_counter
 
 from bcpfs.bench.results import Floor
-from ledger.keys import SigningKey, is_signed
-from ledger.validators import ValidatorSet
+from bcpfs_ledger.keys import SigningKey, is_signed
+from bcpfs_ledger.validators import ValidatorSet
 
 _REPEATS = 300
 _PAGE = 4096

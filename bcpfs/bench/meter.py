@@ -13,9 +13,9 @@ import psutil
 from bcpfs.bench.results import ProcessCost
 from bcpfs.cluster import Cluster
 from bcpfs.cluster.steal import Steal
-from ledger.errors import VerificationError
-from node.links.names import process_name
-from node.schema.core import Stages
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_node.links.names import process_name
+from bcpfs_node.schema.core import Stages
 
 RADIO = "radio"
 

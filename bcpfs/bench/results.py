@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from contracts.common.genesis import Fairness, Mode
-from radio.live.latency import LatencyPercentiles
+from bcpfs_contracts.common.genesis import Fairness, Mode
+from bcpfs_radio.live.latency import LatencyPercentiles
 
 
 class Figures(msgspec.Struct, frozen=True, kw_only=True):

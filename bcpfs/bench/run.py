@@ -19,11 +19,11 @@ from bcpfs.bench.results import BenchResult, Percentiles
 from bcpfs.chaos.faults.network import FaultyNetwork, Link
 from bcpfs.cluster import Cluster
 from bcpfs.demo.run import blueprint_of, require_no_workers
-from ledger.errors import InputError, VerificationError
-from radio.live.emulator import Emulator
-from radio.live.outcome import Observer, Outcome
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.live.outcome import Observer, Outcome
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 DEFAULT_SLOTS = 400
 

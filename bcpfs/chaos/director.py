@@ -15,15 +15,15 @@ from bcpfs.chaos.timeline import GRACE_S, Misbehave, Setup, Timeline
 from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import deadline_ms
 from bcpfs.cluster.steal import Steal
-from contracts.common.genesis import GLOBAL, Rules
-from ledger.certificates import Certificate, Transition
-from ledger.errors import VerificationError
-from node.client import ApiError, UnreachableError
-from node.folder.config import Storage
-from radio.live.cell import Cell, Totals
-from radio.live.emulator import Emulator
-from radio.live.outcome import Outcome
-from radio.scenario.settings import Scenario
+from bcpfs_contracts.common.genesis import GLOBAL, Rules
+from bcpfs_ledger.certificates import Certificate, Transition
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_node.client import ApiError, UnreachableError
+from bcpfs_node.folder.config import Storage
+from bcpfs_radio.live.cell import Cell, Totals
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.scenario.settings import Scenario
 
 PATIENCE_S = 30
 """How long after the timeline's end the cluster has to recover."""

@@ -9,7 +9,7 @@ from bcpfs.chaos.timeline import Timeline
 from bcpfs.chaos.timeline_file import load_timeline
 from bcpfs.chaos.verdict.judging import judge
 from bcpfs.chaos.verdict.report import ChaosReport
-from node.process import eventloop
+from bcpfs_node.process import eventloop
 
 
 def run_chaos(

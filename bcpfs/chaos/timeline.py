@@ -5,9 +5,9 @@ from typing import Annotated, Literal, get_args
 import msgspec
 from msgspec import Meta
 
-from contracts.common.genesis import Fairness, Mode
-from ledger.errors import InputError
-from ledger.validators import MAX_OPERATORS
+from bcpfs_contracts.common.genesis import Fairness, Mode
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.validators import MAX_OPERATORS
 
 FORMAT = 1
 MAX_FAULTS = 200

@@ -10,9 +10,9 @@ from typing import Any, get_args
 import msgspec
 
 from bcpfs.chaos.timeline import FAULTS, FORMAT, AbuseName, AttackName, Expect, Setup, Timeline
-from ledger.encoding import require_format
-from ledger.errors import InputError
-from radio.text import read_text
+from bcpfs_ledger.encoding import require_format
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.text import read_text
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
 _LIMIT_BYTES = 1 << 20

@@ -2,6 +2,6 @@
 
 from bcpfs.cluster.founding import Blueprint, found
 from bcpfs.cluster.local import Cluster
-from node.process.children import Child
+from bcpfs_node.process.children import Child
 
 __all__ = ["Blueprint", "Child", "Cluster", "found"]

@@ -7,15 +7,22 @@ from pathlib import Path
 
 import msgspec
 
-from contracts.common.genesis import FoundingUser, Genesis, Holding, OperatorRecord, Region, Rules
-from contracts.common.limits import MAX_USERS
-from contracts.edge_chain.registration import issued_key
-from ledger.errors import InputError
-from ledger.keys import SigningKey
-from ledger.validators import MAX_OPERATORS
-from node.files import filling, write_atomically
-from node.folder.config import Api, Config, Consensus, Peers, Storage, Workers
-from node.folder.layout import NodeFolder
+from bcpfs_contracts.common.genesis import (
+    FoundingUser,
+    Genesis,
+    Holding,
+    OperatorRecord,
+    Region,
+    Rules,
+)
+from bcpfs_contracts.common.limits import MAX_USERS
+from bcpfs_contracts.edge_chain.registration import issued_key
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_ledger.validators import MAX_OPERATORS
+from bcpfs_node.files import filling, write_atomically
+from bcpfs_node.folder.config import Api, Config, Consensus, Peers, Storage, Workers
+from bcpfs_node.folder.layout import NodeFolder
 
 LOCKSTEP_DEADLINE_MS = 10_000
 """Long enough that only a dead O-DU misses it."""

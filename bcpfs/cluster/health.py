@@ -5,10 +5,10 @@ from rich.console import Console
 from rich.table import Table
 
 from bcpfs.cluster.local import Cluster
-from contracts.common.genesis import GLOBAL
-from node.schema.core import ChainStatus
-from node.schema.disk import Disk
-from node.schema.workers import WorkerStatus
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_node.schema.core import ChainStatus
+from bcpfs_node.schema.disk import Disk
+from bcpfs_node.schema.workers import WorkerStatus
 
 
 class NodeHealth(msgspec.Struct):

@@ -9,12 +9,12 @@ from typing import Self
 
 from bcpfs.cluster.founding import Blueprint, found
 from bcpfs.cluster.ports import Ports
-from ledger.errors import InputError, VerificationError
-from node.client import ApiError, Client, Endpoint, UnreachableError
-from node.credentials import read_genesis
-from node.folder.layout import NodeFolder
-from node.process.children import Child
-from node.schema.core import Status
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError
+from bcpfs_node.credentials import read_genesis
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.process.children import Child
+from bcpfs_node.schema.core import Status
 
 _POLL_S = 0.03
 

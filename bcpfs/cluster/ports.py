@@ -4,7 +4,7 @@ import random
 import socket
 from collections.abc import Iterable
 
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 
 class Ports:

@@ -4,9 +4,9 @@ import asyncio
 from contextlib import suppress
 
 from bcpfs.cluster.local import Cluster
-from contracts.common.genesis import GLOBAL
-from ledger.errors import InputError, VerificationError
-from node.schema.settlement import Settlement
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.schema.settlement import Settlement
 
 _LEVEL_S = 5
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import msgspec
 
 from bcpfs.cluster.local import Cluster
-from contracts.common.genesis import GLOBAL
-from ledger.validators import ValidatorSet
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_ledger.validators import ValidatorSet
 
 
 class Tolerance(msgspec.Struct):

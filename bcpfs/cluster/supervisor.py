@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from bcpfs.cluster.local import Cluster
-from ledger.errors import VerificationError
-from node.dashboard.address import dashboard_url
-from node.process import eventloop
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_node.dashboard.address import dashboard_url
+from bcpfs_node.process import eventloop
 
 
 def run_until_stopped(folder: Path) -> None:

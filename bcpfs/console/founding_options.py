@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
-    from contracts.common.genesis import Rules
+    from bcpfs_contracts.common.genesis import Rules
 
 Regions = Annotated[int, typer.Option(help="How many regions, each an edge chain.")]
 Workers = Annotated[
@@ -66,7 +66,7 @@ def rules_of(
     import msgspec
 
     from bcpfs.cluster.founding import deadline_ms
-    from contracts.common.genesis import Rules
+    from bcpfs_contracts.common.genesis import Rules
 
     if mode not in ("paper", "instant"):
         raise InputError(f"--mode is paper or instant, not {mode!r}")

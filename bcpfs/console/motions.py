@@ -1,9 +1,9 @@
 """Motions and proposals in words."""
 
-from contracts.global_chain import calls
-from ledger.errors import InputError
-from node.a1.policy_type import PolicyObject
-from node.schema.governance import Proposal
+from bcpfs_contracts.global_chain import calls
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.a1.policy_type import PolicyObject
+from bcpfs_node.schema.governance import Proposal
 
 
 def numbers(texts: list[str], what: str, example: str, *, places: int = 0) -> dict[str, int]:

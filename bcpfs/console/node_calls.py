@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from ledger.errors import InputError, VerificationError
+from bcpfs_ledger.errors import InputError, VerificationError
 
 if TYPE_CHECKING:
-    from node.client import Client
+    from bcpfs_node.client import Client
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ def run(work: Awaitable[T]) -> T:
     """A node's refusal is bad input; a chain that cannot certify is a failed check."""
     import asyncio
 
-    from node.client import ApiError
+    from bcpfs_node.client import ApiError
 
     async def guarded() -> T:
         try:

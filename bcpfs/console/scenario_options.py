@@ -11,7 +11,7 @@ import typer
 from bcpfs.console.trace_options import TRACE_FLAGS
 
 if TYPE_CHECKING:
-    from radio.scenario.settings import Scenario
+    from bcpfs_radio.scenario.settings import Scenario
 
 Command = Callable[..., None]
 
@@ -117,9 +117,9 @@ def _parameter(name: str, key: str) -> inspect.Parameter:
 
 
 def _scenario(flags: dict[str, Any]) -> "Scenario":
-    from ledger.errors import InputError
-    from radio.scenario.file import load_scenario, override
-    from radio.scenario.settings import Scenario
+    from bcpfs_ledger.errors import InputError
+    from bcpfs_radio.scenario.file import load_scenario, override
+    from bcpfs_radio.scenario.settings import Scenario
 
     given = {key: value for key, value in flags.items() if value not in (None, [], ())}
     file = given.pop("file", None)

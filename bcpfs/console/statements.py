@@ -9,13 +9,13 @@ import msgspec
 
 from bcpfs.console.node_calls import print_table
 from bcpfs.console.output import print_json
-from contracts import proofs
-from contracts.common.limits import WHOLE_PPM
-from ledger.encoding import Versioned, require_format
-from ledger.errors import InputError
-from node.files import read_text
-from node.schema.settlement import Settlement
-from node.schema.statements import CSV_HEADER, Line, csv_rows
+from bcpfs_contracts import proofs
+from bcpfs_contracts.common.limits import WHOLE_PPM
+from bcpfs_ledger.encoding import Versioned, require_format
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.files import read_text
+from bcpfs_node.schema.settlement import Settlement
+from bcpfs_node.schema.statements import CSV_HEADER, Line, csv_rows
 
 
 class Total(msgspec.Struct):

@@ -7,10 +7,10 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from bcpfs.cluster import Cluster
-from contracts.common.genesis import Genesis
-from ledger.errors import InputError
-from node.client import Endpoint
-from node.credentials import read_genesis, read_token
+from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.client import Endpoint
+from bcpfs_node.credentials import read_genesis, read_token
 
 
 def of_cluster(cluster: Cluster, operators: Sequence[str] = ()) -> list[Endpoint]:

@@ -7,15 +7,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from ledger.errors import InputError, VerificationError
-from node.client import ApiError, UnreachableError
-from node.schema.measurements import Measurements, measurements_of
-from radio.live.cell import Cell
-from radio.live.emulator import Emulator
-from radio.live.outcome import Outcome
-from radio.live.sites import Site
-from radio.model.fading import Floats
-from radio.model.results import operator_gains, pooling_gain
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import ApiError, UnreachableError
+from bcpfs_node.schema.measurements import Measurements, measurements_of
+from bcpfs_radio.live.cell import Cell
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.live.sites import Site
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.results import operator_gains, pooling_gain
 
 _PERIOD_S = 1.0
 _RECENT_GRANTS = 400

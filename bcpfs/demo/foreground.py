@@ -9,10 +9,10 @@ from typing import TypeVar
 from bcpfs.cluster import Cluster
 from bcpfs.demo.feed import Feed
 from bcpfs.demo.view import watch
-from node.dashboard.address import dashboard_url
-from node.process import eventloop
-from radio.live.emulator import Emulator
-from radio.live.tally import RadioResult
+from bcpfs_node.dashboard.address import dashboard_url
+from bcpfs_node.process import eventloop
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.live.tally import RadioResult
 
 T = TypeVar("T")
 

@@ -13,16 +13,16 @@ from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import deadline_ms
 from bcpfs.cluster.settling import settle
 from bcpfs.demo.endpoints import of_cluster
-from contracts.common.genesis import GLOBAL, Rules
-from ledger.errors import InputError, VerificationError
-from node.client import ApiError, UnreachableError
-from node.process import eventloop
-from node.schema.settlement import Settlement
-from radio.live.emulator import Emulator
-from radio.live.grants_file import check_destination, check_mode
-from radio.live.tally import RadioResult
-from radio.scenario.settings import Scenario
-from radio.world import World, build_world
+from bcpfs_contracts.common.genesis import GLOBAL, Rules
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import ApiError, UnreachableError
+from bcpfs_node.process import eventloop
+from bcpfs_node.schema.settlement import Settlement
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.live.grants_file import check_destination, check_mode
+from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import World, build_world
 
 _LEVEL_S = 10
 _FIXED_RULES = (

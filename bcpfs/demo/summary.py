@@ -3,23 +3,23 @@
 import itertools
 from collections.abc import Sequence
 
-from bcpfs.demo import wording
+from bcpfs.demo import phrases
 from bcpfs.demo.run import DemoResult, NodeState
-from radio.live.tally import RadioResult
-from radio.world import World
+from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.world import World
 
 _MAX_USERS_LISTED = 60
 
 
 def summary(world: World, result: RadioResult) -> str:
     facts = [
-        ("Slots", f"{result.slots:,} in {result.duration_s:,.1f} s: {wording.certified(result)}"),
-        ("Latency", wording.latency(result)),
-        ("Pooling", wording.gain(result)),
+        ("Slots", f"{result.slots:,} in {result.duration_s:,.1f} s: {phrases.certified(result)}"),
+        ("Latency", phrases.latency(result)),
+        ("Pooling", phrases.gain(result)),
     ]
-    if aged := wording.ageing(result):
+    if aged := phrases.ageing(result):
         facts.insert(2, ("Fading", aged))
-    if decided := wording.decisions(result):
+    if decided := phrases.decisions(result):
         facts.insert(2, ("Decision", decided))
     if result.dropped_bits:
         facts.append(("Dropped", f"{result.dropped_bits / 1000:,.0f} kbit of traffic"))
@@ -33,15 +33,15 @@ def summary(world: World, result: RadioResult) -> str:
             )
     if isinstance(result, DemoResult):
         if books := result.settlement:
-            slots = wording.counted(books.anchored_slots, "slot")
+            slots = phrases.counted(books.anchored_slots, "slot")
             facts.append(
                 ("Settled", f"{slots}: {books.charged:,} charged, {books.earned:,} earned")
             )
         facts += [("" if row else "Nodes", text) for row, text in enumerate(_nodes(result.nodes))]
     facts += [("Note", note) for note in result.notes]
-    lines = [wording.title(world, result), "", *_users(result), "", *_operators(result), ""]
+    lines = [phrases.title(world, result), "", *_users(result), "", *_operators(result), ""]
     lines += [f"{label:9} {text}" for label, text in facts]
-    return "\n".join(map(wording.printable, lines))
+    return "\n".join(map(phrases.printable, lines))
 
 
 def _table(rows: Sequence[Sequence[str]], left: int) -> list[str]:
@@ -56,7 +56,7 @@ def _table(rows: Sequence[Sequence[str]], left: int) -> list[str]:
 
 
 def _compared(isolated: float, pooled: float) -> list[str]:
-    return [f"{isolated:,.1f}", f"{pooled:,.1f}", wording.change(pooled, isolated)]
+    return [f"{isolated:,.1f}", f"{pooled:,.1f}", phrases.change(pooled, isolated)]
 
 
 def _users(result: RadioResult) -> list[str]:
@@ -79,7 +79,7 @@ def _operators(result: RadioResult) -> list[str]:
         isolated = sum(itertools.compress(result.isolated_throughput_kbps, own))
         pooled = sum(itertools.compress(result.throughput_kbps, own))
         counts = [f"{count:,}" for count in (one.on_time, one.late, one.failed)]
-        gain = wording.signed(result.operator_gains.get(one.name))
+        gain = phrases.signed(result.operator_gains.get(one.name))
         rows.append([one.name, *_compared(isolated, pooled), gain, *counts])
         rows[-1] += [f"{net[one.name]:+,}"] if net else []
     return _table(rows, left=1)

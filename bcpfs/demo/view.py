@@ -8,10 +8,10 @@ from rich.live import Live
 from rich.segment import Segment, Segments
 from rich.style import Style
 
-from bcpfs.demo import wording
-from radio.live.emulator import Emulator
-from radio.live.tally import RadioResult
-from radio.world import World
+from bcpfs.demo import phrases
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.world import World
 
 _FRAME_S, _LINE_S = 0.5, 10
 _BOLD, _DIM = Style(bold=True), Style(dim=True)
@@ -27,12 +27,12 @@ async def watch(emulator: Emulator) -> None:
     console = Console(stderr=True)
     notes = emulator.world.notes
     for note in notes:
-        print(wording.printable(note), file=sys.stderr)
+        print(phrases.printable(note), file=sys.stderr)
     if not console.is_terminal or console.is_dumb_terminal:
         while True:
             await asyncio.sleep(_LINE_S)
             now = emulator.result()
-            news = [wording.progress(now), *(note for note in now.notes if note not in notes)]
+            news = [phrases.progress(now), *(note for note in now.notes if note not in notes)]
             print(*news, sep="\n", file=sys.stderr, flush=True)
             notes = now.notes
     before = emulator.result()
@@ -55,12 +55,12 @@ def screen(
 ) -> list[Line]:
     total = f" of {world.slots * len(world.regions):,}" if world.slots else ""
     lines: list[Line] = [
-        [Segment(wording.title(world, now), _BOLD)],
+        [Segment(phrases.title(world, now), _BOLD)],
         [],
-        [Segment(f"Slots     {now.slots:,}{total}: {wording.certified(now)}")],
-        [Segment(f"Latency   {wording.latency(now)}")],
-        *([[Segment(f"Fading    {aged}")]] if (aged := wording.ageing(now)) else []),
-        [Segment(f"Pooling   {wording.gain(now)}")],
+        [Segment(f"Slots     {now.slots:,}{total}: {phrases.certified(now)}")],
+        [Segment(f"Latency   {phrases.latency(now)}")],
+        *([[Segment(f"Fading    {aged}")]] if (aged := phrases.ageing(now)) else []),
+        [Segment(f"Pooling   {phrases.gain(now)}")],
         [Segment("O-DUs     "), *_odus(before, now)],
         *([Segment(f"Warning   {note}", _BAD)] for note in now.notes if note not in world.notes),
         [],

@@ -21,13 +21,13 @@ from typing import IO
 
 import msgspec
 
-from consensus.outbox import Promises
-from contracts.common.genesis import GLOBAL
-from ledger.encoding import Versioned, encode, require_format
-from ledger.errors import InputError
-from node.files import filling, sync_folder
-from node.folder.layout import NodeFolder
-from node.folder.placement import held_elsewhere, read_placement
+from bcpfs_consensus.outbox import Promises
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_ledger.encoding import Versioned, encode, require_format
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.files import filling, sync_folder
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.folder.placement import held_elsewhere, read_placement
 
 FORMAT = 1
 

@@ -12,14 +12,14 @@ from typing import TypeVar
 
 import msgspec
 
-from contracts.common.genesis import Genesis, Holding, OperatorRecord, Region, Rules
-from ledger.encoding import Versioned, encode, require_format
-from ledger.errors import InputError
-from ledger.keys import Keyring, SignatureBytes, SigningKey, is_signed, require_usable
-from node.credentials import require_usable_keys
-from node.files import filling, read_text, write_atomically
-from node.folder.config import Api, Config, Peers, explained, split_address
-from node.folder.layout import NodeFolder
+from bcpfs_contracts.common.genesis import Genesis, Holding, OperatorRecord, Region, Rules
+from bcpfs_ledger.encoding import Versioned, encode, require_format
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import Keyring, SignatureBytes, SigningKey, is_signed, require_usable
+from bcpfs_node.credentials import require_usable_keys
+from bcpfs_node.files import filling, read_text, write_atomically
+from bcpfs_node.folder.config import Api, Config, Peers, explained, split_address
+from bcpfs_node.folder.layout import NodeFolder
 
 T = TypeVar("T")
 

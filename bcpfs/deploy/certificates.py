@@ -11,10 +11,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from msgspec.structs import replace
 
-from ledger.errors import InputError
-from node.files import make_folder, write_atomically
-from node.folder.config import split_address
-from node.folder.layout import NodeFolder
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.files import make_folder, write_atomically
+from bcpfs_node.folder.config import split_address
+from bcpfs_node.folder.layout import NodeFolder
 
 DAYS = 825
 """The longest that Apple's systems accept."""

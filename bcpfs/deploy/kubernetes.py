@@ -18,8 +18,8 @@ from bcpfs.deploy.plan import (
     secret_files,
     worker_command,
 )
-from node.files import make_folder, write_atomically
-from node.folder.layout import NodeFolder
+from bcpfs_node.files import make_folder, write_atomically
+from bcpfs_node.folder.layout import NodeFolder
 
 FOLDER = "kubernetes"
 

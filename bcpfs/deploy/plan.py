@@ -9,11 +9,11 @@ import msgspec
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
 from bcpfs.deploy import certificates
-from contracts.common.genesis import Genesis
-from ledger.errors import InputError
-from ledger.keys import SigningKey
-from node.folder.config import Api, Config, Peers, Workers
-from node.folder.layout import NodeFolder
+from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_node.folder.config import Api, Config, Peers, Workers
+from bcpfs_node.folder.layout import NodeFolder
 
 API_PORT, PEER_PORT = 8101, 7101
 """Inside every operator's container."""

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ledger.errors import InputError
-from node.files import make_folder, sync_folder, write_atomically
-from node.folder.layout import NodeFolder
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.files import make_folder, sync_folder, write_atomically
+from bcpfs_node.folder.layout import NodeFolder
 
 
 @contextmanager

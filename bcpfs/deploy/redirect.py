@@ -5,10 +5,10 @@ from pathlib import Path
 
 from aiohttp import web
 
-from node.credentials import read_token
-from node.dashboard.address import address_with_token
-from node.links.listening import listening_socket
-from node.process import eventloop
+from bcpfs_node.credentials import read_token
+from bcpfs_node.dashboard.address import address_with_token
+from bcpfs_node.links.listening import listening_socket
+from bcpfs_node.process import eventloop
 
 _LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 

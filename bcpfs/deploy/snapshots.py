@@ -11,19 +11,19 @@ from typing import cast
 import msgspec
 
 from bcpfs.archive.stored import open_store
-from contracts.common.genesis import GLOBAL, Genesis
-from contracts.global_chain.state import GlobalState
-from contracts.origins import machine_of, origin
-from ledger.certificates import EventProof
-from ledger.encoding import Hash, Name, Record, Versioned, decode, encode, require_format
-from ledger.errors import InputError, VerificationError
-from ledger.machine import Snapshot, Tip
-from node.files import make_folder, write_atomically
-from node.folder.layout import NodeFolder
-from node.folder.placement import held_elsewhere
-from node.storage import lasting
-from node.storage.recovery import latest_tip
-from node.storage.snapshot_files import SnapshotFiles
+from bcpfs_contracts.common.genesis import GLOBAL, Genesis
+from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_contracts.origins import machine_of, origin
+from bcpfs_ledger.certificates import EventProof
+from bcpfs_ledger.encoding import Hash, Name, Record, Versioned, decode, encode, require_format
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.machine import Snapshot, Tip
+from bcpfs_node.files import make_folder, write_atomically
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.folder.placement import held_elsewhere
+from bcpfs_node.storage import retained
+from bcpfs_node.storage.recovery import latest_tip
+from bcpfs_node.storage.snapshot_files import SnapshotFiles
 
 FORMAT = 1
 _MAX_BYTES = 1 << 31
@@ -67,7 +67,7 @@ def save(node: NodeFolder, file: Path) -> Summary:
             store = open_store(stack, node.data, chain, genesis.chain_id(chain))
             tips[chain] = latest_tip(store, _origin(genesis, chain, tips), machine_of(chain))
             if chain == GLOBAL:
-                proofs = lasting.merged(lasting.in_blocks(store), lasting.read(node.data))
+                proofs = retained.merged(retained.in_blocks(store), retained.read(node.data))
     snapshots = {chain: Snapshot.of(tip) for chain, tip in tips.items() if tip.height}
     # The file may have gained a proof since the state was read.
     held = tuple(one for one in proofs if one.certificate.result.height <= tips[GLOBAL].height)
@@ -113,5 +113,5 @@ def load(node: NodeFolder, bundle: Bundle) -> list[str]:
         loaded = [one for one in bundle.snapshots if not (node.data / f"{one}.sqlite").exists()]
         for chain in loaded:
             SnapshotFiles(node.data / f"{chain}.snapshots").write(bundle.snapshots[chain])
-        lasting.add(node.data, bundle.lasting)
+        retained.add(node.data, bundle.lasting)
     return loaded

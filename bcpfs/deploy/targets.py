@@ -11,9 +11,9 @@ from bcpfs.cluster.ports import Ports
 from bcpfs.cluster.summary import Tolerance
 from bcpfs.deploy import certificates, compose, kubernetes, swarm, volumes
 from bcpfs.deploy.plan import Plan, draw_up, found_for_orchestrator
-from contracts.common.genesis import GLOBAL, Genesis
-from node.files import filling, write_atomically
-from node.folder.layout import NodeFolder
+from bcpfs_contracts.common.genesis import GLOBAL, Genesis
+from bcpfs_node.files import filling, write_atomically
+from bcpfs_node.folder.layout import NodeFolder
 
 _CHECKOUT = Path(__file__).resolve().parents[2]
 

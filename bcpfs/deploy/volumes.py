@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from bcpfs.deploy import provisioning
 from bcpfs.deploy.plan import Plan, draw_up, make_nodes, radio_files
-from contracts.common.genesis import Genesis
-from ledger.errors import InputError
-from node.files import contents, make_folder, sync_folder, write_atomically
-from node.folder.layout import NodeFolder
+from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.files import contents, make_folder, sync_folder, write_atomically
+from bcpfs_node.folder.layout import NodeFolder
 
 _ANEW = "'docker compose down --volumes' deletes it, to start anew"
 

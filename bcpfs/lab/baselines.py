@@ -9,7 +9,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from contracts.arithmetic.logarithm import Flags, Ints
+from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
 
 BaselineName = Literal["max-sum", "max-min", "round-robin"]
 BASELINES: tuple[BaselineName, ...] = get_args(BaselineName)

@@ -10,9 +10,9 @@ from bcpfs.lab.frozen import FrozenRegion
 from bcpfs.lab.run import POOLED, Run, RunTotals, slots_of
 from bcpfs.lab.stepped.paper import GrantsWriter
 from bcpfs.lab.stepped.region import SteppedRegion, others_of, pool_of
-from radio.live.grants_file import GrantsFile
-from radio.model.fading import Floats
-from radio.world import RegionModel, World, build_world
+from bcpfs_radio.live.grants_file import GrantsFile
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.world import RegionModel, World, build_world
 
 # Slots are taken in chunks: large enough to spread NumPy's overhead, small enough for the cache.
 _CHUNK_LINKS, _MAX_CHUNK_SLOTS = 64_000, 1024

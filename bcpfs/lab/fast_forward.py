@@ -1,4 +1,4 @@
-"""Many slots of `contracts.edge_chain.scheduling.schedule` at a time, with exactly its results.
+"""Many slots of the contract's `scheduling.schedule` at a time, with exactly its results.
 
 On a small region, a call to the contract is almost all NumPy overhead. But the averages move
 slowly, so when every user is always active a whole window of slots can be guessed and checked:
@@ -17,10 +17,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from contracts.arithmetic import solidity
-from contracts.arithmetic.logarithm import Ints
-from contracts.arithmetic.rates import Profile
-from contracts.edge_chain.scheduling import E8_PER_BPS, FULLY_GATHERED, Averages, Decision, schedule
+from bcpfs_contracts.arithmetic import solidity
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.arithmetic.rates import Profile
+from bcpfs_contracts.edge_chain.scheduling import (
+    E8_PER_BPS,
+    FULLY_GATHERED,
+    Averages,
+    Decision,
+    schedule,
+)
 
 _CLEAR_LEAD = 1 - 3e-7  # The contract may tie priorities within 1 part in 10^7.
 _MIN_WINDOW, _MAX_GUESSES = 8, 8

@@ -5,11 +5,11 @@ import numpy as np
 from bcpfs.lab.baselines import BASELINES, Baseline
 from bcpfs.lab.fast_forward import FullBufferRun
 from bcpfs.lab.run import ISOLATED, POOLED, Run
-from contracts.arithmetic.logarithm import Ints
-from contracts.arithmetic.rates import rate_bps
-from contracts.edge_chain.scheduling import Averages, schedule
-from radio.scenario.settings import Scenario
-from radio.world import RegionModel
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.arithmetic.rates import rate_bps
+from bcpfs_contracts.edge_chain.scheduling import Averages, schedule
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import RegionModel
 
 
 def rates_of(snr_micro: Ints, scenario: Scenario) -> Ints:

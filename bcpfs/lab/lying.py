@@ -7,9 +7,9 @@ import numpy as np
 from bcpfs.lab.fast_forward import FullBufferRun
 from bcpfs.lab.frozen import rates_of
 from bcpfs.lab.run import slots_of
-from radio.model.fading import Floats
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 _CHUNK_SLOTS = 400
 

@@ -17,7 +17,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 FULL_QUEUE_BITS = 2.0**35
 """A full buffer. It is finite, so that a weight can be made of it."""

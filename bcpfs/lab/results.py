@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from bcpfs.lab.run import ISOLATED, POOLED, Run, RunTotals
 from bcpfs.theory import utility
-from contracts.arithmetic.logarithm import Flags
-from contracts.arithmetic.rates import Profile, RateModel
-from contracts.common.genesis import Fairness, Mode
-from radio.model.fading import Floats
-from radio.model.results import Throughput, mean_gain, pooling_gain
+from bcpfs_contracts.arithmetic.logarithm import Flags
+from bcpfs_contracts.arithmetic.rates import Profile, RateModel
+from bcpfs_contracts.common.genesis import Fairness, Mode
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.results import Throughput, mean_gain, pooling_gain
 
 
 class SchedulerResult(msgspec.Struct, frozen=True, kw_only=True):

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bcpfs.lab.baselines import BASELINES
-from contracts.common.limits import MAX_FAIRNESS_ALPHA, MIN_FAIRNESS_ALPHA, PROPORTIONAL
-from ledger.errors import InputError
-from radio.model.fading import Floats
-from radio.scenario.settings import Scenario
-from radio.world import World
+from bcpfs_contracts.common.limits import MAX_FAIRNESS_ALPHA, MIN_FAIRNESS_ALPHA, PROPORTIONAL
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import World
 
 POOLED, ISOLATED, CENTRAL, POLICY = "pooled", "isolated", "central", "policy"
 MAX_DELAY_MS = 600_000

@@ -13,9 +13,9 @@ import msgspec
 from bcpfs.lab.results import SimulationResult, summarise
 from bcpfs.lab.run import Run
 from bcpfs.lab.workers import Progress, play_all
-from ledger.errors import InputError
-from radio.scenario.file import override
-from radio.scenario.settings import Scenario
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.scenario.file import override
+from bcpfs_radio.scenario.settings import Scenario
 
 Setting: TypeAlias = int | float | str
 

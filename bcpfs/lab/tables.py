@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from bcpfs.demo.wording import counted, percent
+from bcpfs.demo.phrases import counted, percent
 from bcpfs.lab.results import SimulationResult
 from bcpfs.lab.run import CENTRAL, ISOLATED, POOLED
 from bcpfs.lab.simulation import SweepPoint

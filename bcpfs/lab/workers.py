@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 from bcpfs.lab.engine import play
 from bcpfs.lab.run import Run, RunTotals
-from ledger.errors import InputError, VerificationError
+from bcpfs_ledger.errors import InputError, VerificationError
 
 Progress: TypeAlias = Callable[[float], None]
 """Called now and then with the fraction of the work that is done."""

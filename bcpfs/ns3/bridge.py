@@ -24,8 +24,8 @@ from numpy.typing import NDArray
 
 from bcpfs.ns3 import channel
 from bcpfs.ns3.settings import RBGS, Ns3Scenario
-from contracts.arithmetic.logarithm import Ints
-from ledger.errors import VerificationError
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_ledger.errors import VerificationError
 
 NOBODY, ANYONE = -1, -2
 """`ANYONE` leaves the choice to ns-3's PF."""

@@ -13,11 +13,11 @@ from bcpfs.ns3.bridge import NOBODY, Arrivals, Tti
 from bcpfs.ns3.column import HARQ_MS
 from bcpfs.ns3.modes import ByGrants, ByWeights, bits_of
 from bcpfs.ns3.settings import RBGS, Ns3Scenario
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.transactions import Delivery, HomeCount, Received
-from ledger.errors import VerificationError
-from node.client import Client, pack_csi
-from node.schema.core import Grant, User
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.transactions import Delivery, HomeCount, Received
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_node.client import Client, pack_csi
+from bcpfs_node.schema.core import Grant, User
 
 _PATIENCE_S = 60
 """Real time means nothing here, so a busy machine is waited for."""

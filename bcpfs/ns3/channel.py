@@ -3,7 +3,7 @@
 import numpy as np
 
 from bcpfs.ns3.settings import Fading, Ns3Scenario
-from radio.model.fading import Floats
+from bcpfs_radio.model.fading import Floats
 
 _WAVELENGTH_M = 299_792_458 / 2.12e9  # ns-3's default downlink carrier
 _NEAREST_M = 35

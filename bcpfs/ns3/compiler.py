@@ -13,7 +13,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 _SOURCES = Path(__file__).with_name("program")
 _MODULES = ("lte", "spectrum", "propagation", "antenna", "mobility", "network", "core")

@@ -11,12 +11,12 @@ from bcpfs.ns3.bridge import Arrivals, Choices, Tti
 from bcpfs.ns3.column import Rule
 from bcpfs.ns3.modes import ByGrants, ByWeights, bits_of
 from bcpfs.ns3.settings import BANDWIDTH_HZ, Ns3Scenario
-from contracts.arithmetic.logarithm import Ints
-from contracts.arithmetic.rates import rate_bps
-from contracts.edge_chain.choice import MAX_WEIGHT, Ranking, choose
-from contracts.edge_chain.instant.commitment import backlog_bps
-from contracts.edge_chain.scheduling import Averages, schedule
-from contracts.edge_chain.weighting import credited, estimated_bps
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.arithmetic.rates import rate_bps
+from bcpfs_contracts.edge_chain.choice import MAX_PF_WEIGHT, Ranking, choose
+from bcpfs_contracts.edge_chain.instant.commitment import backlog_bps
+from bcpfs_contracts.edge_chain.scheduling import Averages, schedule
+from bcpfs_contracts.edge_chain.weighting import credited, estimated_bps
 
 
 def local_rule(scenario: Ns3Scenario, policy: PolicyFile | None = None) -> Rule:
@@ -56,7 +56,7 @@ class _Weigher:
             for own in homes == np.arange(scenario.operators)[:, None]:
                 average_bps = estimated_bps(averages, active & own, scenario.alpha_inverse)
                 weights[own] = 1 / np.maximum(average_bps[own], 1)
-        return Ranking(np.ceil(weights / (weights.max() or 1) * MAX_WEIGHT).astype(np.int64))
+        return Ranking(np.ceil(weights / (weights.max() or 1) * MAX_PF_WEIGHT).astype(np.int64))
 
 
 class _LocalWeights(ByWeights):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bcpfs.ns3.bridge import NOBODY, Arrivals, Choices, Tti
 from bcpfs.ns3.column import Rule
 from bcpfs.ns3.settings import Ns3Scenario
-from contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.arithmetic.logarithm import Ints
 
 
 def bits_of(arrivals: Arrivals, scenario: Ns3Scenario) -> Ints:

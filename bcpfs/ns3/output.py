@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bcpfs.demo.wording import change, counted, percent
+from bcpfs.demo.phrases import change, counted, percent
 from bcpfs.lab.tables import write_csv
 from bcpfs.lab.terminal import number, print_table
 from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Ns3Result

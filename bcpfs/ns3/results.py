@@ -5,9 +5,9 @@ import numpy as np
 
 from bcpfs.ns3.bridge import Arrivals
 from bcpfs.ns3.settings import Ns3Scenario
-from node.schema.settlement import Settlement
-from radio.model.fading import Floats
-from radio.model.results import Throughput
+from bcpfs_node.schema.settlement import Settlement
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.results import Throughput
 
 STOCK, ALONE, POOLED, POLICY = "ns3_pf", "alone", "pooled", "policy"
 

@@ -18,13 +18,13 @@ from bcpfs.ns3.compiler import compiled_program
 from bcpfs.ns3.local import local_rule
 from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Column, Ns3Result
 from bcpfs.ns3.settings import BANDWIDTH_HZ, Ns3Scenario
-from contracts.common.genesis import Rules
-from ledger.errors import InputError, VerificationError
-from node.client import ApiError, UnreachableError
-from node.files import contents
-from node.process import eventloop
-from node.schema.settlement import Account, Settlement
-from radio.model.results import pooling_gain
+from bcpfs_contracts.common.genesis import Rules
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import ApiError, UnreachableError
+from bcpfs_node.files import contents
+from bcpfs_node.process import eventloop
+from bcpfs_node.schema.settlement import Account, Settlement
+from bcpfs_radio.model.results import pooling_gain
 
 _WATCH_S = 0.2
 

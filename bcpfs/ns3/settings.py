@@ -7,10 +7,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.genesis import Fairness, Mode
-from contracts.common.limits import MIN_INSTANT_WINDOW_SLOTS
-from ledger.errors import InputError
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.genesis import Fairness, Mode
+from bcpfs_contracts.common.limits import MIN_INSTANT_WINDOW_SLOTS
+from bcpfs_ledger.errors import InputError
 
 Fading = Literal["flat", "epa", "eva", "etu"]
 

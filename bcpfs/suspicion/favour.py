@@ -20,8 +20,8 @@ import numpy as np
 
 from bcpfs.suspicion.history import Levels
 from bcpfs.suspicion.screening import Suspicion
-from contracts.arithmetic.logarithm import Flags, Ints
-from radio.model.fading import Floats
+from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
+from bcpfs_radio.model.fading import Floats
 
 FALSE_ALARM_RATE = 0.01
 """What the tests together aim to stay under, for a region whose operators are alike."""

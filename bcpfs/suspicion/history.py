@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contracts.arithmetic.logarithm import Flags, Ints
-from radio.model.fading import Floats
+from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
+from bcpfs_radio.model.fading import Floats
 
 BATCH_SLOTS = 16
 _MAX_STRETCHES = 16

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.events import RefusedError
-from contracts.common.transactions import ServiceReport
-from contracts.edge_chain.instant import reports
-from contracts.edge_chain.packing import ids_in
-from contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.events import RefusedError
+from bcpfs_contracts.common.transactions import ServiceReport
+from bcpfs_contracts.edge_chain.instant import reports
+from bcpfs_contracts.edge_chain.packing import ids_in
+from bcpfs_contracts.edge_chain.state import EdgeState
 
 
 class Sample(NamedTuple):

@@ -10,17 +10,17 @@ from bcpfs.suspicion import favour
 from bcpfs.suspicion.history import BATCH_SLOTS, History
 from bcpfs.suspicion.openings import samples_in
 from bcpfs.suspicion.screening import OperatorScreening, Screening
-from contracts.arithmetic.logarithm import Ints
-from contracts.arithmetic.rates import least_snr_micro
-from contracts.common.batches import body_of
-from contracts.common.events import Rejected, Scheduled, Served, Weights
-from contracts.common.limits import WHOLE_PPM
-from contracts.common.transactions import Report, ServiceReport
-from contracts.edge_chain.registration import Registry
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.status_reporting import CheckedReport, read_report
-from ledger.blocks import Block
-from ledger.errors import InputError
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.arithmetic.rates import least_snr_micro
+from bcpfs_contracts.common.batches import body_of
+from bcpfs_contracts.common.events import Rejected, Scheduled, Served, Weights
+from bcpfs_contracts.common.limits import WHOLE_PPM
+from bcpfs_contracts.common.transactions import Report, ServiceReport
+from bcpfs_contracts.edge_chain.registration import Registry
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.status_reporting import CheckedReport, read_report
+from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.errors import InputError
 
 
 class Screen:

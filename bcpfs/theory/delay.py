@@ -8,7 +8,7 @@ operator needs no consensus, so it is taken to schedule on the present channel.
 import math
 
 from bcpfs.theory.paper import harmonic
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 _LIGHT_M_PER_S = 299_792_458
 _FIRST_ZERO_OF_J0 = 2.404825557695773

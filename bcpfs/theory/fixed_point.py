@@ -12,7 +12,7 @@ from bcpfs.theory.rayleigh import (
     mean_rate_bps,
     positive,
 )
-from ledger.errors import InputError, VerificationError
+from bcpfs_ledger.errors import InputError, VerificationError
 
 _TOLERANCE = 1e-5
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bcpfs.theory.rayleigh import Floats, bps_per_nat, channel_matrix, expected_service
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 MAX_INCLUSION_EXCLUSION_USERS = 20
 

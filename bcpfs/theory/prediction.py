@@ -8,9 +8,9 @@ import numpy as np
 from bcpfs.theory import delay, paper
 from bcpfs.theory.fixed_point import fixed_point_bps, isolated_fixed_point_bps
 from bcpfs.theory.rayleigh import Floats, Model, mean_rate_bps, rate_variance
-from ledger.errors import InputError
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 MAX_LINKS = 20_000
 """The most (operator, user) pairs for which each user's throughput is solved."""

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 Model: TypeAlias = Literal["linear", "shannon"]

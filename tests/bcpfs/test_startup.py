@@ -21,6 +21,6 @@ def test_help_imports_no_heavy_library():
 def test_an_odus_imports_load_nothing_of_the_server():
     script = "import sys; from bcpfs import Client, Endpoint, pack_csi; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    parts = {name.split(".")[1] for name in loaded if name.startswith("node.")}
+    parts = {name.split(".")[1] for name in loaded if name.startswith("bcpfs_node.")}
     assert parts == {"client", "schema", "credentials", "files"}
-    assert not {"consensus", "radio", "sqlite3"} & set(loaded)
+    assert not {"bcpfs_consensus", "bcpfs_radio", "sqlite3"} & set(loaded)

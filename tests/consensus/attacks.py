@@ -2,16 +2,16 @@
 
 from msgspec.structs import replace
 
-from consensus import election, replication, terms
-from consensus import messages as m
-from ledger.ballots import ACK, VoteQuorum, acknowledgement
-from ledger.blocks import Block, Transaction
-from ledger.certificates import RESULT, Certificate, CertifiedBlock
-from ledger.encoding import MAX_COUNT, decode_any, encode
-from ledger.errors import InputError
-from ledger.evidence import SignedResult
-from ledger.machine import Snapshot, execute
-from ledger.validators import Signature, in_order
+from bcpfs_consensus import election, replication, terms
+from bcpfs_consensus import messages as m
+from bcpfs_ledger.ballots import ACK, VoteQuorum, acknowledgement
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.certificates import RESULT, Certificate, CertifiedBlock
+from bcpfs_ledger.encoding import MAX_COUNT, decode_any, encode
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.evidence import SignedResult
+from bcpfs_ledger.machine import Snapshot, execute
+from bcpfs_ledger.validators import Signature, in_order
 from tests.consensus.toy import CHAIN_ID, MACHINE, key_of
 
 

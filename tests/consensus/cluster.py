@@ -2,9 +2,9 @@
 
 from random import Random
 
-from consensus.core import Timing
-from consensus.detectors.watchdog import UNTIMED
-from ledger.machine import Tip
+from bcpfs_consensus.core import Timing
+from bcpfs_consensus.detectors.watchdog import UNTIMED
+from bcpfs_ledger.machine import Tip
 from tests.consensus.checkers.agreement import Agreement
 from tests.consensus.checkers.blame import Blame
 from tests.consensus.checkers.durability import Durability

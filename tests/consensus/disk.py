@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
-from consensus.outbox import Certified, Promises
-from ledger.blocks import Block
-from ledger.certificates import CertifiedBlock
-from ledger.machine import Tip
+from bcpfs_consensus.outbox import Certified, Promises
+from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.certificates import CertifiedBlock
+from bcpfs_ledger.machine import Tip
 from tests.consensus.toy import MACHINE
 
 

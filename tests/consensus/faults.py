@@ -2,8 +2,8 @@
 
 from itertools import permutations
 
-from ledger.encoding import encode
-from ledger.validators import Validator
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.validators import Validator
 from tests.consensus.toy import Order, key_of
 from tests.consensus.world import Weather
 

@@ -5,11 +5,11 @@ from random import Random
 
 from msgspec import structs
 
-from consensus.outbox import Certified, Promises
-from consensus.replica import Replica
-from ledger.blocks import Transaction
-from ledger.encoding import decode, encode
-from ledger.keys import Keyring
+from bcpfs_consensus.outbox import Certified, Promises
+from bcpfs_consensus.replica import Replica
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.keys import Keyring
 from tests.consensus.disk import Disk, Image
 from tests.consensus.toy import CHAIN_ID, MACHINE, key_of
 

@@ -92,7 +92,7 @@ inline count_tail(its_term, block, is_locked) {
 }
 
 #ifndef FORMER
-/* consensus/inheritance.py */
+/* bcpfs_consensus/inheritance.py */
 inline elect() {
 again:
     for (i : 0 .. HONEST - 1) {
@@ -203,7 +203,7 @@ inline sort_nodes() {
 /* The liars add their word to any count, except in the timely term. */
 #define HELP (TIMELY -> 0 : LIARS)
 
-/* consensus/decision.py */
+/* bcpfs_consensus/decision.py */
 inline lock() {
     for (i : 0 .. HONEST - 1) {
         if

@@ -1,10 +1,10 @@
 """A cluster driven by hand: nothing is delivered, and no time passes, until the test says so."""
 
-from consensus import terms
-from consensus.messages import Message
-from ledger.ballots import VoteQuorum
-from ledger.encoding import decode_any, encode
-from ledger.validators import in_order
+from bcpfs_consensus import terms
+from bcpfs_consensus.messages import Message
+from bcpfs_ledger.ballots import VoteQuorum
+from bcpfs_ledger.encoding import decode_any, encode
+from bcpfs_ledger.validators import in_order
 from tests.consensus.cluster import Cluster
 from tests.consensus.toy import CHAIN_ID
 

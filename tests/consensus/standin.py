@@ -1,6 +1,6 @@
 """A keyed hash in place of Ed25519, so that hundreds of seeds fit in a test run.
 
-It replaces libsodium underneath `ledger.keys`, so what is signed and who checks it are unchanged.
+It replaces libsodium under the ledger's `keys`, so what is signed and who checks it are unchanged.
 Anyone could forge it; no simulated attacker does.
 """
 
@@ -27,4 +27,4 @@ class _KeyedHash:
 
 
 def fast_signatures():
-    return patch("ledger.keys.bindings", _KeyedHash)
+    return patch("bcpfs_ledger.keys.bindings", _KeyedHash)

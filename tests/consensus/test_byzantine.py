@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from consensus.messages import (
+from bcpfs_consensus.messages import (
     Ack,
     Append,
     Endorse,
@@ -13,9 +13,9 @@ from consensus.messages import (
     VoteRequest,
     VoteResponse,
 )
-from ledger.encoding import encode
-from ledger.evidence import DoubleSigning, Equivocation, Evidence, ForgedInput, WrongResult
-from ledger.validators import fast_quorum_size, quorum_size
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import DoubleSigning, Equivocation, Evidence, ForgedInput, WrongResult
+from bcpfs_ledger.validators import fast_quorum_size, quorum_size
 from tests.consensus.attacks import ATTACKS, Attack
 from tests.consensus.checkers.base import Violation
 from tests.consensus.checkers.leadership import Leadership

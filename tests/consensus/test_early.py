@@ -3,11 +3,11 @@
 import pytest
 from msgspec.structs import replace
 
-from consensus.messages import Ack, Append, Endorse
-from ledger.certificates import Certificate
-from ledger.encoding import decode, encode
-from ledger.errors import InputError, VerificationError
-from ledger.evidence import double_signers
+from bcpfs_consensus.messages import Ack, Append, Endorse
+from bcpfs_ledger.certificates import Certificate
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.evidence import double_signers
 from tests.consensus.script import Script
 
 pytestmark = pytest.mark.usefixtures("quick_keys")

@@ -2,9 +2,9 @@
 
 import pytest
 
-from consensus.messages import Ack, Append, Endorse
-from ledger.encoding import encode
-from ledger.validators import Validator
+from bcpfs_consensus.messages import Ack, Append, Endorse
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.validators import Validator
 from tests.consensus.script import Script
 from tests.consensus.toy import Order, key_of, validators_of
 

@@ -5,10 +5,10 @@ from unittest.mock import patch
 import pytest
 from msgspec.structs import replace
 
-from consensus import deposition, finality, inheritance, replication
-from consensus.core import Core
-from consensus.messages import TermChange
-from ledger import validators
+from bcpfs_consensus import deposition, finality, inheritance, replication
+from bcpfs_consensus.core import Core
+from bcpfs_consensus.messages import TermChange
+from bcpfs_ledger import validators
 from tests.consensus.checkers.base import Violation
 from tests.consensus.simulation import Plan, simulate
 
@@ -47,7 +47,7 @@ def show_the_tail_before_sync():
 
 
 def shrink_the_quorum():
-    return patch("ledger.validators.quorum_size", lambda count, faults: (count + faults) // 2)
+    return patch("bcpfs_ledger.validators.quorum_size", lambda count, faults: (count + faults) // 2)
 
 
 def skip_the_check_of_inputs():
@@ -55,11 +55,11 @@ def skip_the_check_of_inputs():
 
 
 def skip_the_check_of_validators_signatures():
-    return patch("ledger.validators.is_signed", lambda *_: True)
+    return patch("bcpfs_ledger.validators.is_signed", lambda *_: True)
 
 
 def decide_on_a_bare_quorum():
-    return patch("ledger.validators.fast_quorum_size", validators.quorum_size)
+    return patch("bcpfs_ledger.validators.fast_quorum_size", validators.quorum_size)
 
 
 def count_the_liars_tail():

@@ -3,7 +3,7 @@
 
 from msgspec.structs import replace
 
-from consensus.messages import (
+from bcpfs_consensus.messages import (
     Ack,
     Append,
     Endorse,
@@ -13,7 +13,7 @@ from consensus.messages import (
     VoteRequest,
     VoteResponse,
 )
-from consensus.outbox import Offence
+from bcpfs_consensus.outbox import Offence
 from tests.consensus.script import Script
 
 VOTING = Status | TermChange | VoteRequest | VoteResponse

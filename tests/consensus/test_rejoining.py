@@ -3,8 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
-from consensus.election import TAIL
-from consensus.messages import (
+from bcpfs_consensus.election import TAIL
+from bcpfs_consensus.messages import (
     SNAPSHOT_CHUNK_BYTES,
     Ack,
     Append,
@@ -17,8 +17,8 @@ from consensus.messages import (
     VoteRequest,
     VoteResponse,
 )
-from consensus.outbox import Diverged
-from ledger.encoding import encode
+from bcpfs_consensus.outbox import Diverged
+from bcpfs_ledger.encoding import encode
 from tests.consensus.script import Script
 from tests.consensus.toy import CHAIN_ID
 

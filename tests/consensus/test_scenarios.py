@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import pytest
 
-from consensus.messages import (
+from bcpfs_consensus.messages import (
     MAX_FETCH_BLOCKS,
     Ack,
     Append,
@@ -19,10 +19,10 @@ from consensus.messages import (
     VoteRequest,
     VoteResponse,
 )
-from consensus.outbox import Complaint
-from ledger import keys
-from ledger.blocks import MAX_BLOCK_TRANSACTIONS, Transaction
-from ledger.errors import VerificationError
+from bcpfs_consensus.outbox import Complaint
+from bcpfs_ledger import keys
+from bcpfs_ledger.blocks import MAX_BLOCK_TRANSACTIONS, Transaction
+from bcpfs_ledger.errors import VerificationError
 from tests.consensus.script import Script
 from tests.consensus.toy import CHAIN_ID, key_of
 

@@ -1,6 +1,6 @@
-from consensus.deposition import is_shunned
-from consensus.messages import Probe, Status
-from consensus.outbox import Offence
+from bcpfs_consensus.deposition import is_shunned
+from bcpfs_consensus.messages import Probe, Status
+from bcpfs_consensus.outbox import Offence
 from tests.consensus.script import Script
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from ledger.evidence import Equivocation
+from bcpfs_ledger.evidence import Equivocation
 from tests.consensus.simulation import simulate
 
 BATCH = 40

@@ -4,13 +4,13 @@ import msgpack
 import pytest
 from msgspec import to_builtins
 
-from consensus.messages import Endorse
-from consensus.outbox import Promises
-from ledger.ballots import ACK, Ballot, SignedProposal, VoteQuorum, acknowledgement
-from ledger.blocks import Block, Transaction
-from ledger.encoding import decode, encode
-from ledger.machine import execute
-from ledger.validators import in_order
+from bcpfs_consensus.messages import Endorse
+from bcpfs_consensus.outbox import Promises
+from bcpfs_ledger.ballots import ACK, Ballot, SignedProposal, VoteQuorum, acknowledgement
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.machine import execute
+from bcpfs_ledger.validators import in_order
 from tests.consensus.checkers.leadership import Leadership
 from tests.consensus.disk import Disk, Image
 from tests.consensus.script import Script

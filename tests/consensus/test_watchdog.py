@@ -3,15 +3,15 @@
 import pytest
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
-from consensus.detectors.watchdog import Pace, Watchdog
-from contracts.common.transactions import Report
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.keys import SigningKey
-from node.production.allowances import edge_intake
-from node.production.inputs import PendingInput, inputs_of
+from bcpfs_consensus.detectors.watchdog import Pace, Watchdog
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_node.production.allowances import edge_intake
+from bcpfs_node.production.inputs import PendingInput, inputs_of
 
 NAMES = Blueprint().names
 

@@ -2,11 +2,11 @@
 
 from functools import cached_property
 
-from ledger.encoding import Hash, Record, decode, digest, encode
-from ledger.errors import InputError
-from ledger.keys import SigningKey
-from ledger.machine import Machine
-from ledger.validators import Validator, ValidatorSet, default_faults
+from bcpfs_ledger.encoding import Hash, Record, decode, digest, encode
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_ledger.machine import Machine
+from bcpfs_ledger.validators import Validator, ValidatorSet, default_faults
 
 CHAIN_ID = digest(b"toy-chain")
 

@@ -2,8 +2,8 @@
 
 from msgspec import Struct, structs
 
-from ledger.ballots import VoteQuorum
-from ledger.certificates import Certificate
+from bcpfs_ledger.ballots import VoteQuorum
+from bcpfs_ledger.certificates import Certificate
 
 
 def brief(value):

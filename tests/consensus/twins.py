@@ -8,7 +8,7 @@ is the Twins method (Bano and others, OPODIS 2021), with some nodes also deaf to
 from dataclasses import dataclass
 from random import Random
 
-from consensus import messages as m
+from bcpfs_consensus import messages as m
 from tests.consensus.host import Host
 from tests.consensus.world import World
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 
-from consensus.detectors.watchdog import Pace
-from consensus.messages import Message
-from ledger.encoding import decode_any, encode
+from bcpfs_consensus.detectors.watchdog import Pace
+from bcpfs_consensus.messages import Message
+from bcpfs_ledger.encoding import decode_any, encode
 from tests.consensus.checkers.base import require
 from tests.consensus.cluster import Cluster
 

@@ -3,19 +3,19 @@
 import numpy as np
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
-from contracts.common.directives import Directive
-from contracts.common.events import EpochClosed, Rejected
-from contracts.common.genesis import GLOBAL, Rules
-from contracts.common.transactions import ApplyDirective, Batch, CloseEpoch, Delivery, Report
-from contracts.global_chain.calls import Anchor, Propose
-from contracts.origins import machine_of, origin
-from ledger import merkle
-from ledger.blocks import Block, Transaction
-from ledger.certificates import RESULT, Certificate, EventProof, Result
-from ledger.encoding import decode, encode
-from ledger.keys import SigningKey
-from ledger.machine import execute
-from ledger.validators import in_order
+from bcpfs_contracts.common.directives import Directive
+from bcpfs_contracts.common.events import EpochClosed, Rejected
+from bcpfs_contracts.common.genesis import GLOBAL, Rules
+from bcpfs_contracts.common.transactions import ApplyDirective, Batch, CloseEpoch, Delivery, Report
+from bcpfs_contracts.global_chain.calls import Anchor, Propose
+from bcpfs_contracts.origins import machine_of, origin
+from bcpfs_ledger import merkle
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.certificates import RESULT, Certificate, EventProof, Result
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_ledger.machine import execute
+from bcpfs_ledger.validators import in_order
 
 KEYS = {f"op{n}": SigningKey(bytes([n]) * 32) for n in range(1, 8)}
 BY_PUBLIC = {key.public: key for key in KEYS.values()}

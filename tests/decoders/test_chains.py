@@ -8,17 +8,17 @@ from hypothesis import given
 from msgspec.structs import replace
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
-from contracts.common.genesis import GLOBAL
-from contracts.common.transactions import Batch, Body, Delivery, EdgeCall
-from contracts.global_chain.calls import GlobalCall, Propose, TakeSeat
-from contracts.origins import machine_of, origin
-from ledger.blocks import Block, Transaction
-from ledger.certificates import RESULT, Certificate
-from ledger.encoding import decode, encode
-from ledger.errors import InputError, VerificationError
-from ledger.keys import SigningKey
-from ledger.machine import Snapshot, execute
-from ledger.validators import in_order
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.common.transactions import Batch, Body, Delivery, EdgeCall
+from bcpfs_contracts.global_chain.calls import GlobalCall, Propose, TakeSeat
+from bcpfs_contracts.origins import machine_of, origin
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.certificates import RESULT, Certificate
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_ledger.machine import Snapshot, execute
+from bcpfs_ledger.validators import in_order
 from tests.decoders.fuzz import fewer, mutated, randoms, value_of
 from tests.node.history import report
 

@@ -8,12 +8,12 @@ from hypothesis import given
 
 from bcpfs import Blueprint, Cluster
 from bcpfs.deploy import ceremony
-from contracts.common.genesis import GLOBAL
-from contracts.origins import origin
-from ledger.errors import InputError
-from node.credentials import read_genesis
-from node.folder.config import read_config, to_toml
-from node.folder.layout import read_key
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.origins import origin
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.credentials import read_genesis
+from bcpfs_node.folder.config import read_config, to_toml
+from bcpfs_node.folder.layout import read_key
 from tests.decoders.fuzz import as_json, damaged, edited, mutated_json, randoms
 
 

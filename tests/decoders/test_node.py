@@ -8,14 +8,14 @@ import msgpack
 from hypothesis import given
 
 from bcpfs import Rules, UserCsi
-from contracts.common.transactions import CloseEpoch
-from ledger.blocks import Transaction
-from ledger.encoding import encode
-from node.api import codec
-from node.api.answering import all_routes
-from node.api.problems import HttpError
-from node.folder.config import split_address
-from node.production.packets import Packet, Submit
+from bcpfs_contracts.common.transactions import CloseEpoch
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_node.api import codec
+from bcpfs_node.api.answering import all_routes
+from bcpfs_node.api.problems import HttpError
+from bcpfs_node.folder.config import split_address
+from bcpfs_node.production.packets import Packet, Submit
 from tests.decoders.fuzz import as_json, damaged, fewer, mutated, mutated_json, randoms, value_of
 from tests.node.history import report
 

@@ -9,12 +9,12 @@ import msgpack
 from hypothesis import given
 from hypothesis import strategies as st
 
-from consensus import messages as m
-from ledger.encoding import decode_any, encode
-from ledger.errors import InputError, VerificationError
-from ledger.keys import Keyring
-from node.links import handshake
-from node.links.wire import Wire
+from bcpfs_consensus import messages as m
+from bcpfs_ledger.encoding import decode_any, encode
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.keys import Keyring
+from bcpfs_node.links import handshake
+from bcpfs_node.links.wire import Wire
 from tests.consensus.attacks import Attack
 from tests.consensus.script import Script
 from tests.consensus.standin import fast_signatures

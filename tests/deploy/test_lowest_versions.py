@@ -29,5 +29,5 @@ def test_the_commands_work_on_the_lowest_versions(clone, tmp_path):
     assert "--fairness" in bcpfs("init", "--help")
     assert "Start it" in bcpfs("init", tmp_path / "secure", "--tls")
     assert json.loads(bcpfs("simulate", "--slots=200", "--json"))
-    others = "import bcpfs.lab.figures, bcpfs.theory, node.monitoring.metrics"
+    others = "import bcpfs.lab.figures, bcpfs.theory, bcpfs_node.monitoring.metrics"
     run(python, "-c", others, cwd=clone, environment={"PYTHONPATH": ""})

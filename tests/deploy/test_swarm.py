@@ -7,8 +7,8 @@ import pytest
 
 from bcpfs import Endpoint
 from bcpfs.cluster.ports import Ports
-from node.credentials import read_genesis
-from node.folder.layout import NodeFolder
+from bcpfs_node.credentials import read_genesis
+from bcpfs_node.folder.layout import NodeFolder
 from tests.deploy.conftest import ROOT
 from tests.deploy.engine import Watcher, docker, inspect, run, wait_for
 

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 from bcpfs import Rules
-from contracts.common.events import Weights
-from contracts.edge_chain.choice import Ranking, choose
-from contracts.edge_chain.instant import commitment
-from ledger.encoding import decode, encode
-from node.client.scheduling.core import SchedulerCore
+from bcpfs_contracts.common.events import Weights
+from bcpfs_contracts.edge_chain.choice import Ranking, choose
+from bcpfs_contracts.edge_chain.instant import commitment
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_node.client.scheduling.core import SchedulerCore
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 TEXT = (EXAMPLES / "instant-vectors.json").read_text()

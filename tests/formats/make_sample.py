@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest import mock
 
 from bcpfs import Blueprint, Cluster, Delivery, Rules, SigningKey, UserCsi, settle
-from node.folder.config import Storage
+from bcpfs_node.folder.config import Storage
 
 SAMPLE_KEY = SigningKey(b"a sample key, and so no secret..")
 

@@ -1,10 +1,10 @@
 """What msgspec's way of leaving out defaults asks of a record, if its bytes are to stay put."""
 
-import contracts.origins
-import contracts.proofs  # noqa: F401 - defines records
-import node.production.packets  # noqa: F401 - likewise
-from contracts.common.genesis import Genesis, Rules
-from ledger.encoding import Record
+import bcpfs_contracts.origins
+import bcpfs_contracts.proofs  # noqa: F401 - defines records
+import bcpfs_node.production.packets  # noqa: F401 - likewise
+from bcpfs_contracts.common.genesis import Genesis, Rules
+from bcpfs_ledger.encoding import Record
 
 
 def descendants(kind):

@@ -1,13 +1,13 @@
 """A small chain's records, made from fixed keys so that their bytes never vary."""
 
-from ledger import merkle
-from ledger.ballots import ACK, Ballot, SignedProposal, VoteQuorum, acknowledgement
-from ledger.blocks import Block, Transaction
-from ledger.certificates import RESULT, Certificate, Lineage, Result, Transition
-from ledger.encoding import encode
-from ledger.evidence import SignedResult
-from ledger.keys import SigningKey
-from ledger.validators import Validator, ValidatorSet, in_order
+from bcpfs_ledger import merkle
+from bcpfs_ledger.ballots import ACK, Ballot, SignedProposal, VoteQuorum, acknowledgement
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.certificates import RESULT, Certificate, Lineage, Result, Transition
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import SignedResult
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_ledger.validators import Validator, ValidatorSet, in_order
 
 CHAIN = b"\xc1" * 32
 KEYS = {f"op{number}": SigningKey(bytes([number]) * 32) for number in range(1, 7)}

@@ -1,12 +1,12 @@
 import pytest
 from msgspec.structs import replace
 
-from ledger.ballots import ACK
-from ledger.certificates import Certificate, EventProof, Transition
-from ledger.encoding import encode
-from ledger.errors import InputError, VerificationError
-from ledger.keys import Keyring, is_signed
-from ledger.validators import (
+from bcpfs_ledger.ballots import ACK
+from bcpfs_ledger.certificates import Certificate, EventProof, Transition
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.keys import Keyring, is_signed
+from bcpfs_ledger.validators import (
     MAX_OPERATORS,
     Signature,
     Validator,

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from msgspec import Struct, structs
 from nacl.signing import VerifyKey
 
-from ledger.ballots import Ballot, acknowledgement
-from ledger.blocks import Block, Header
-from ledger.certificates import EventProof, Lineage
-from ledger.encoding import (
+from bcpfs_ledger.ballots import Ballot, acknowledgement
+from bcpfs_ledger.blocks import Block, Header
+from bcpfs_ledger.certificates import EventProof, Lineage
+from bcpfs_ledger.encoding import (
     MAX_COUNT,
     Name,
     Record,
@@ -22,9 +22,9 @@ from ledger.encoding import (
     encode_in_order,
     require_format,
 )
-from ledger.errors import InputError
-from ledger.keys import SigningKey
-from ledger.machine import Snapshot
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_ledger.machine import Snapshot
 from tests.ledger import samples
 
 CERTIFICATE = samples.certificate(samples.result())

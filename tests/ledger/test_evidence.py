@@ -3,11 +3,11 @@
 import pytest
 from msgspec.structs import replace
 
-from ledger import merkle
-from ledger.blocks import Block, Transaction
-from ledger.encoding import decode_any, encode
-from ledger.errors import VerificationError
-from ledger.evidence import (
+from bcpfs_ledger import merkle
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import decode_any, encode
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_ledger.evidence import (
     DoubleSigning,
     Equivocation,
     Evidence,

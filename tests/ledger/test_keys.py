@@ -3,9 +3,9 @@ from msgspec.structs import replace
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
 from bcpfs.deploy import ceremony
-from contracts.common.genesis import Genesis
-from ledger.errors import InputError
-from ledger.keys import SigningKey, is_signed, require_usable
+from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import SigningKey, is_signed, require_usable
 
 P = 2**255 - 19
 ORDER_8 = 2707385501144840649318225287225658788936804267575313519463743609750303402022

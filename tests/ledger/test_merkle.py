@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ledger import merkle
-from ledger.encoding import digest
+from bcpfs_ledger import merkle
+from bcpfs_ledger.encoding import digest
 
 lists = st.lists(st.binary(max_size=3), max_size=20)
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from consensus.outbox import Certified, Promises
-from contracts.common.transactions import Report
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.certificates import RESULT, Certificate
-from ledger.encoding import encode
-from ledger.machine import Tip, execute
-from ledger.validators import in_order
-from node.storage.recovery import recover
-from node.storage.store import Store
+from bcpfs_consensus.outbox import Certified, Promises
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.certificates import RESULT, Certificate
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.machine import Tip, execute
+from bcpfs_ledger.validators import in_order
+from bcpfs_node.storage.recovery import recover
+from bcpfs_node.storage.store import Store
 
 REGION = "r1"
 

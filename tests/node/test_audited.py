@@ -5,10 +5,10 @@ import asyncio
 import pytest
 
 from bcpfs.audit import audit
-from contracts.common.genesis import Holding
-from contracts.global_chain import calls
-from node.folder.config import Storage
-from node.links import roster
+from bcpfs_contracts.common.genesis import Holding
+from bcpfs_contracts.global_chain import calls
+from bcpfs_node.folder.config import Storage
+from bcpfs_node.links import roster
 from tests.node.serving import enact, newcomer, serve, until
 
 

@@ -17,15 +17,15 @@ from msgspec.structs import replace
 
 from bcpfs import Delivery, Rules, UserCsi
 from bcpfs.cluster.settling import settle
-from consensus.messages import Ack, Endorse
-from contracts.common.events import Rejected
-from ledger.blocks import Transaction
-from ledger.encoding import decode
-from ledger.errors import InputError
-from node.folder.config import Consensus, Storage
-from node.production.packets import Packet
-from node.storage.snapshot_files import SnapshotFiles
-from node.storage.store import Store
+from bcpfs_consensus.messages import Ack, Endorse
+from bcpfs_contracts.common.events import Rejected
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.encoding import decode
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.folder.config import Consensus, Storage
+from bcpfs_node.production.packets import Packet
+from bcpfs_node.storage.snapshot_files import SnapshotFiles
+from bcpfs_node.storage.store import Store
 from tests.node.history import REGION, report
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from contracts.arithmetic.logarithm import Flags, Ints
-from contracts.common.transactions import ServiceReport
-from contracts.edge_chain.choice import Ranking, Rates, choose
-from node.client import Client
-from node.schema.core import User
-from radio.live.emulator import Emulator
+from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
+from bcpfs_contracts.common.transactions import ServiceReport
+from bcpfs_contracts.edge_chain.choice import Ranking, Rates, choose
+from bcpfs_node.client import Client
+from bcpfs_node.schema.core import User
+from bcpfs_radio.live.emulator import Emulator
 
 
 class Abuse:

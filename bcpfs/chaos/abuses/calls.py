@@ -3,12 +3,12 @@
 import asyncio
 
 from bcpfs.chaos.abuses.base import Abuse
-from contracts.common.directives import Weight
-from contracts.common.genesis import MAX_AMOUNT
-from contracts.common.transactions import ServiceReport
-from contracts.global_chain.calls import MAX_POLICY_WEIGHTS, Policy, SetPolicy
-from ledger.encoding import MAX_COUNT
-from node.client import pack_csi
+from bcpfs_contracts.common.directives import Weight
+from bcpfs_contracts.common.genesis import MAX_AMOUNT
+from bcpfs_contracts.common.transactions import ServiceReport
+from bcpfs_contracts.global_chain.calls import MAX_POLICY_WEIGHTS, Policy, SetPolicy
+from bcpfs_ledger.encoding import MAX_COUNT
+from bcpfs_node.client import pack_csi
 
 _AT_ONCE = 16
 

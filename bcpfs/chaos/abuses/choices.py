@@ -4,9 +4,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from bcpfs.chaos.abuses.base import Abuse
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.transactions import ServiceReport
-from contracts.edge_chain.choice import Ranking, Rates, choose
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.transactions import ServiceReport
+from bcpfs_contracts.edge_chain.choice import Ranking, Rates, choose
 
 _ONE_IN = 10
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bcpfs.chaos.abuses.base import Abuse
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.genesis import MAX_PRICE
-from ledger.encoding import MAX_COUNT
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.genesis import MAX_PRICE
+from bcpfs_ledger.encoding import MAX_COUNT
 
 
 class InflateCsi(Abuse):

@@ -9,17 +9,17 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from bcpfs.chaos.abuses.base import Abuse
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.events import Weights
-from contracts.common.genesis import Genesis
-from contracts.common.transactions import Delivery, HomeCount, ServiceReport
-from contracts.edge_chain.choice import Rates
-from ledger.certificates import Certificate, EventProof, Result
-from ledger.encoding import MAX_COUNT
-from node.client import Client, Endpoint
-from node.client.scheduling.core import EndedSlot, SchedulerCore
-from node.client.scheduling.scheduler import Scheduler
-from node.schema.core import Grant, PackedCsi, UserCsi
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.events import Weights
+from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_contracts.common.transactions import Delivery, HomeCount, ServiceReport
+from bcpfs_contracts.edge_chain.choice import Rates
+from bcpfs_ledger.certificates import Certificate, EventProof, Result
+from bcpfs_ledger.encoding import MAX_COUNT
+from bcpfs_node.client import Client, Endpoint
+from bcpfs_node.client.scheduling.core import EndedSlot, SchedulerCore
+from bcpfs_node.client.scheduling.scheduler import Scheduler
+from bcpfs_node.schema.core import Grant, PackedCsi, UserCsi
 
 _STRONGEST_SNR_MICRO, _STRONGEST_BITS_PER_HZ = 10**12, 20
 

@@ -9,13 +9,13 @@ from msgspec.structs import replace
 
 from bcpfs.chaos.attacks.base import Attack, Insider
 from bcpfs.chaos.timeline import Misbehave
-from contracts.common.events import EpochClosed, RefusedError
-from contracts.global_chain.calls import Anchor
-from ledger import merkle
-from ledger.certificates import EventProof
-from ledger.encoding import encode
-from node.chains.history import past
-from node.production.submitter import UnavailableError
+from bcpfs_contracts.common.events import EpochClosed, RefusedError
+from bcpfs_contracts.global_chain.calls import Anchor
+from bcpfs_ledger import merkle
+from bcpfs_ledger.certificates import EventProof
+from bcpfs_ledger.encoding import encode
+from bcpfs_node.chains.history import past
+from bcpfs_node.production.submitter import UnavailableError
 
 
 class ForgeAnchor(Attack):

@@ -8,19 +8,19 @@ from typing import Any
 from msgspec.structs import replace
 
 from bcpfs.chaos.timeline import Misbehave
-from consensus.core import Core
-from consensus.messages import Append, Entry
-from contracts.common.genesis import Rules
-from contracts.common.transactions import Report
-from ledger.ballots import ACK, acknowledgement
-from ledger.blocks import Transaction
-from ledger.certificates import RESULT, Certificate, Result
-from ledger.encoding import encode
-from ledger.validators import Signature
-from node.chains.chain import Chain
-from node.chains.grants import Answer
-from node.operator import Node
-from node.production.packets import Packet, PeerMessage
+from bcpfs_consensus.core import Core
+from bcpfs_consensus.messages import Append, Entry
+from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_ledger.ballots import ACK, acknowledgement
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.certificates import RESULT, Certificate, Result
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.validators import Signature
+from bcpfs_node.chains.chain import Chain
+from bcpfs_node.chains.grants import Answer
+from bcpfs_node.operator import Node
+from bcpfs_node.production.packets import Packet, PeerMessage
 
 _TICKS_PER_ACT = 5
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from bcpfs.chaos.attacks.base import Attack
-from consensus import election, terms
-from consensus import messages as m
-from ledger.ballots import Ballot, VoteQuorum
-from ledger.encoding import MAX_COUNT, encode
-from node.production.packets import PeerMessage
+from bcpfs_consensus import election, terms
+from bcpfs_consensus import messages as m
+from bcpfs_ledger.ballots import Ballot, VoteQuorum
+from bcpfs_ledger.encoding import MAX_COUNT, encode
+from bcpfs_node.production.packets import PeerMessage
 
 _BOAST_BLOCKS = 1000
 

@@ -7,15 +7,15 @@ from msgspec.structs import replace
 
 from bcpfs.chaos.attacks.base import Attack, Insider
 from bcpfs.chaos.timeline import Misbehave
-from consensus import messages as m
-from consensus import replication
-from contracts.edge_chain.scheduling import Averages
-from ledger.blocks import Block
-from ledger.certificates import RESULT, CertifiedBlock, Result
-from ledger.encoding import encode
-from ledger.evidence import SignedResult
-from ledger.machine import Snapshot, execute
-from node.production.packets import PeerMessage
+from bcpfs_consensus import messages as m
+from bcpfs_consensus import replication
+from bcpfs_contracts.edge_chain.scheduling import Averages
+from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.certificates import RESULT, CertifiedBlock, Result
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import SignedResult
+from bcpfs_ledger.machine import Snapshot, execute
+from bcpfs_node.production.packets import PeerMessage
 
 _OTHER_HASH = bytes(32)
 _BOAST_BLOCKS = 1000

@@ -6,10 +6,10 @@ from itertools import cycle
 
 from bcpfs.chaos.attacks.base import Attack, Insider
 from bcpfs.chaos.timeline import Misbehave
-from contracts.common.transactions import Batch
-from ledger.blocks import Transaction
-from ledger.encoding import encode
-from node.production.packets import PeerMessage, Present, Submit
+from bcpfs_contracts.common.transactions import Batch
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_node.production.packets import PeerMessage, Present, Submit
 
 
 class FrameLeader(Attack):

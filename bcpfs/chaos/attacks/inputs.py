@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from bcpfs.chaos.attacks.base import Attack, Insider, Taken
 from bcpfs.chaos.timeline import Misbehave
-from consensus.messages import Append
-from contracts.common.batches import body_of
-from contracts.common.transactions import Report
-from ledger.blocks import Transaction
-from ledger.encoding import encode
-from node.chains.grants import Answer
-from node.production.packets import PeerMessage, Submit
+from bcpfs_consensus.messages import Append
+from bcpfs_contracts.common.batches import body_of
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_node.chains.grants import Answer
+from bcpfs_node.production.packets import PeerMessage, Submit
 
 _MESSAGES_KEPT = 500
 

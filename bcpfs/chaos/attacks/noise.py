@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from bcpfs.chaos.attacks.base import Attack
-from consensus import messages as m
-from ledger.encoding import encode
-from node.production.packets import Packet, PeerMessage
+from bcpfs_consensus import messages as m
+from bcpfs_ledger.encoding import encode
+from bcpfs_node.production.packets import Packet, PeerMessage
 
 _FLOOD_FRAMES = 50
 """To each peer with each tick: 2,500 a second."""

@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any
 
 from bcpfs.chaos.attacks.base import Attack, Taken
-from contracts.common.transactions import Report
-from ledger.encoding import decode, encode
-from node.operator import Node
-from node.production.inputs import Intake
-from node.production.packets import Packet
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_node.operator import Node
+from bcpfs_node.production.inputs import Intake
+from bcpfs_node.production.packets import Packet
 
 
 class Taps:

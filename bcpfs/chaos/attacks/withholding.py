@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from bcpfs.chaos.attacks.base import Attack, Insider, Taken
 from bcpfs.chaos.timeline import Misbehave
-from consensus import messages as m
-from contracts.common.batches import body_of
-from contracts.common.transactions import Batch
-from ledger.blocks import Transaction
-from node.production.packets import PeerMessage, Submit
+from bcpfs_consensus import messages as m
+from bcpfs_contracts.common.batches import body_of
+from bcpfs_contracts.common.transactions import Batch
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_node.production.packets import PeerMessage, Submit
 
 _HELP = (m.Ack, m.Locked, m.Endorse, m.TermChange, m.VoteResponse)
 

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 
-_PACKAGES = ("time", "node", "consensus", "contracts", "ledger")
+_PACKAGES = ("time", "bcpfs_node", "bcpfs_consensus", "bcpfs_contracts", "bcpfs_ledger")
 
 
 class Clocks:

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import aiohttp
 
-from node.folder.layout import NodeFolder
-from node.process import eventloop, lifeline
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.process import eventloop, lifeline
 
 _Request = tuple[str, str, str, bytes | None]
 """Method, URL, token and body."""

@@ -19,9 +19,9 @@ from bcpfs.chaos.faults import disks
 from bcpfs.chaos.faults.network import Link, Pair
 from bcpfs.chaos.faults.stage import Stage
 from bcpfs.cluster import Child
-from contracts.global_chain.calls import RemoveOperator
-from ledger.errors import InputError, VerificationError
-from node.client import ApiError, UnreachableError
+from bcpfs_contracts.global_chain.calls import RemoveOperator
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import ApiError, UnreachableError
 
 Steps = AsyncIterator[None]
 

@@ -21,8 +21,8 @@ from bcpfs.chaos.faults.proxy import Forwarding
 from bcpfs.chaos.timeline import MAX_DELAY_MS, MAX_LOSS
 from bcpfs.cluster import Child, Cluster
 from bcpfs.cluster.ports import Ports
-from ledger.errors import InputError
-from node.folder.config import Peers, split_address
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.folder.config import Peers, split_address
 
 Pair = tuple[str, str]
 """A sender and a receiver."""

@@ -18,10 +18,10 @@ from bcpfs.chaos.attacks.base import Insider
 from bcpfs.chaos.attacks.taps import Taps
 from bcpfs.chaos.faults.clocks import Clocks
 from bcpfs.chaos.faults.orders import Mailbox, Orders
-from node.folder.layout import NodeFolder
-from node.monitoring import logs
-from node.operator import Node
-from node.process import eventloop, lifeline, serving
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.monitoring import logs
+from bcpfs_node.operator import Node
+from bcpfs_node.process import eventloop, lifeline, serving
 
 _POLL_S = 0.02
 

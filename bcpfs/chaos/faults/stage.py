@@ -15,12 +15,12 @@ from bcpfs.chaos.faults.network import FaultyNetwork
 from bcpfs.chaos.faults.orders import Mailbox
 from bcpfs.chaos.timeline import ClockJump, DiskFull, Misbehave, OnLinks, SlowDisk, Timeline
 from bcpfs.cluster import Cluster
-from contracts.common.genesis import GLOBAL, Genesis
-from ledger.errors import InputError, VerificationError
-from ledger.validators import default_faults
-from node.client import ApiError, Client, Endpoint, UnreachableError
-from node.schema.core import Status
-from radio.live.emulator import Emulator
+from bcpfs_contracts.common.genesis import GLOBAL, Genesis
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.validators import default_faults
+from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError
+from bcpfs_node.schema.core import Status
+from bcpfs_radio.live.emulator import Emulator
 
 _WATCH_S = 0.2
 _ASK_S = 1.0

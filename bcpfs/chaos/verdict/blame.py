@@ -6,12 +6,12 @@ from typing import Literal
 import msgspec
 
 from bcpfs.audit import Fork
-from contracts.common.genesis import Genesis
-from contracts.global_chain.accountability import kind_of, verify_offence
-from contracts.global_chain.events import Offence, OperatorBarred
-from ledger.certificates import Lineage
-from node.chains.history import past
-from node.storage.store import Store
+from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_contracts.global_chain.accountability import kind_of, verify_offence
+from bcpfs_contracts.global_chain.events import Offence, OperatorBarred
+from bcpfs_ledger.certificates import Lineage
+from bcpfs_node.chains.history import past
+from bcpfs_node.storage.store import Store
 
 
 class Blame(msgspec.Struct, frozen=True):

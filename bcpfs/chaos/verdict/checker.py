@@ -14,15 +14,15 @@ import msgspec
 from bcpfs.audit import Audit, audit
 from bcpfs.chaos.verdict.blame import Blame, blame_in_forks, blame_on_chain
 from bcpfs.cluster import Cluster
-from contracts.common.events import AnyEvent, Delivered, EpochClosed, Event, Scheduled, Served
-from contracts.common.genesis import GLOBAL
-from contracts.global_chain.events import EpochAnchored, PaymentProcessed
-from ledger.certificates import Certificate, Lineage, Transition
-from ledger.encoding import decode_any
-from ledger.errors import VerificationError
-from node.chains.history import events_in, past
-from node.storage.store import Store
-from radio.live.outcome import Outcome
+from bcpfs_contracts.common.events import AnyEvent, Delivered, EpochClosed, Event, Scheduled, Served
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.global_chain.events import EpochAnchored, PaymentProcessed
+from bcpfs_ledger.certificates import Certificate, Lineage, Transition
+from bcpfs_ledger.encoding import decode_any
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_node.chains.history import events_in, past
+from bcpfs_node.storage.store import Store
+from bcpfs_radio.live.outcome import Outcome
 
 E = TypeVar("E", bound=Event)
 

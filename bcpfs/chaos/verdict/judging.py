@@ -9,10 +9,10 @@ from bcpfs.chaos.episodes import Episode, byzantine, was_deposed
 from bcpfs.chaos.service import Service
 from bcpfs.chaos.timeline import Kill, Timeline
 from bcpfs.chaos.verdict.checker import Verdict, check
+from bcpfs.chaos.verdict.gains import OperatorGain, gains_of, unfairness
 from bcpfs.chaos.verdict.report import ChaosReport, FaultReport
-from bcpfs.chaos.verdict.takings import Takings, takings_of, unfairness
 from bcpfs.lab.simulation import simulate
-from contracts.common.genesis import Rules
+from bcpfs_contracts.common.genesis import Rules
 
 
 def judge(timeline: Timeline, record: RunLog, within_ms: float | None) -> ChaosReport:
@@ -63,13 +63,15 @@ def judge(timeline: Timeline, record: RunLog, within_ms: float | None) -> ChaosR
     )
 
 
-def _takings(record: RunLog, verdict: Verdict, culprits: list[str], slot: int) -> list[Takings]:
+def _takings(
+    record: RunLog, verdict: Verdict, culprits: list[str], slot: int
+) -> list[OperatorGain]:
     names = record.cluster.names
     honest = [name for name in names if name not in culprits]
-    return takings_of(names, honest, record.homes, record.after_grace, verdict.bills, slot)
+    return gains_of(names, honest, record.homes, record.after_grace, verdict.bills, slot)
 
 
-def _losses(timeline: Timeline, takings: list[Takings], service: Service) -> Iterator[str]:
+def _losses(timeline: Timeline, takings: list[OperatorGain], service: Service) -> Iterator[str]:
     expect, setup = timeline.expect, timeline.cluster
     if expect.fair:
         yield from unfairness(takings)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from bcpfs.chaos.verdict.gains import OperatorGain
 from bcpfs.chaos.verdict.report import ChaosReport, FaultReport
-from bcpfs.chaos.verdict.takings import Takings
 from bcpfs.cluster import steal
 
 _COLUMNS = "{:<26}{:<8}{:>10}{:>10}{:>12}  {}"
@@ -54,7 +54,7 @@ def _fault_line(fault: FaultReport) -> str:
     return f"{fault.fault}, {who}{against}: {'; '.join(parts)}"
 
 
-def _takings_line(one: Takings) -> str:
+def _takings_line(one: OperatorGain) -> str:
     parts = [f"{one.net:+,} in money", f"{one.paid_slots} slots paid"]
     if one.gain is not None and one.airtime is not None:
         parts[:0] = [f"{one.gain:+.0%} over alone", f"{one.airtime:.0%} of an honest channel"]

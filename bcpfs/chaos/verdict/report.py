@@ -4,7 +4,7 @@ import msgspec
 
 from bcpfs.chaos.verdict.blame import Blame
 from bcpfs.chaos.verdict.checker import Check
-from bcpfs.chaos.verdict.takings import Takings
+from bcpfs.chaos.verdict.gains import OperatorGain
 
 
 class FaultReport(msgspec.Struct, frozen=True, kw_only=True):
@@ -61,5 +61,5 @@ class ChaosReport(msgspec.Struct, frozen=True, kw_only=True):
     fairness: str = "users"
     pooled_fraction: float = 1
     """Of all O-DUs' slots from the first fault on: those with a grant in time, or valid weights."""
-    takings: list[Takings] = msgspec.field(default_factory=list)
+    takings: list[OperatorGain] = msgspec.field(default_factory=list)
     """For each operator, in a run with an abuse."""

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import VerificationError
+from bcpfs_ledger.errors import VerificationError
 
 
 def audit(
@@ -33,7 +33,7 @@ def audit(
     from bcpfs.audit import audit as run_audit
     from bcpfs.audit.report import show
     from bcpfs.suspicion.favour import TOLERANCE_DB
-    from node.credentials import read_genesis
+    from bcpfs_node.credentials import read_genesis
 
     trusted = read_genesis(genesis) if genesis else None
     tolerance_db = TOLERANCE_DB if csi_tolerance_db is None else csi_tolerance_db

@@ -8,7 +8,7 @@ from bcpfs.console.node_calls import AnyFolder, ask
 from bcpfs.console.output import JsonFlag, print_json
 
 if TYPE_CHECKING:
-    from node.client import Client
+    from bcpfs_node.client import Client
 
 
 def events(

@@ -8,8 +8,8 @@ from bcpfs.console.node_calls import AnyFolder, ask, print_table
 from bcpfs.console.output import JsonFlag, print_json
 
 if TYPE_CHECKING:
-    from node.client import Client
-    from node.schema.fairness import RegionFairness
+    from bcpfs_node.client import Client
+    from bcpfs_node.schema.fairness import RegionFairness
 
 
 def operators(folder: AnyFolder, as_json: JsonFlag = False) -> None:
@@ -77,7 +77,7 @@ def shares(
     as_json: JsonFlag = False,
 ) -> None:
     """Show each operator's share, airtime and gain, and the pairs in dispute."""
-    from node.client import ApiError
+    from bcpfs_node.client import ApiError
 
     async def read(client: "Client") -> list["RegionFairness"]:
         if region is not None:

@@ -8,13 +8,13 @@ import typer
 
 from bcpfs.console.node_calls import AnyFolder, OwnFolder, ask
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError, VerificationError
+from bcpfs_ledger.errors import InputError, VerificationError
 
 if TYPE_CHECKING:
-    from contracts.common.genesis import Fairness, Mode
-    from contracts.global_chain.calls import Motion
-    from node.client import Client
-    from node.schema.governance import Proposal
+    from bcpfs_contracts.common.genesis import Fairness, Mode
+    from bcpfs_contracts.global_chain.calls import Motion
+    from bcpfs_node.client import Client
+    from bcpfs_node.schema.governance import Proposal
 
 
 def _act(folder: Path, step: Callable[["Client"], Awaitable["Proposal"]], as_json: bool) -> None:
@@ -48,14 +48,14 @@ def admit(
     """Admit an operator. It takes its seats once its node has caught up."""
     from bcpfs.console import motions
     from bcpfs.deploy.ceremony import read_record
-    from contracts.global_chain.calls import AdmitOperator
+    from bcpfs_contracts.global_chain.calls import AdmitOperator
 
     _propose(folder, AdmitOperator(read_record(record), motions.seats(regions or [])), as_json)
 
 
 def remove(folder: OwnFolder, operator: str, as_json: JsonFlag = False) -> None:
     """Remove an operator, and its users, for good."""
-    from contracts.global_chain.calls import RemoveOperator
+    from bcpfs_contracts.global_chain.calls import RemoveOperator
 
     _propose(folder, RemoveOperator(operator), as_json)
 
@@ -69,7 +69,7 @@ def rotate_key(
 ) -> None:
     """Replace this operator's key. Its node makes the new one."""
     from bcpfs.deploy.ceremony import read_record
-    from contracts.global_chain.calls import RotateKey
+    from bcpfs_contracts.global_chain.calls import RotateKey
 
     if record is None:
         _act(folder, lambda client: client.governance.rotate_key(), as_json)
@@ -88,8 +88,8 @@ def region(
 ) -> None:
     """Add a region, with an edge chain of its own."""
     from bcpfs.console import motions
-    from contracts.common.genesis import Holding
-    from contracts.global_chain.calls import AddRegion
+    from bcpfs_contracts.common.genesis import Holding
+    from bcpfs_contracts.global_chain.calls import AddRegion
 
     holdings = tuple(Holding(*seat) for seat in motions.seats(operators).items())
     _propose(folder, AddRegion(name, holdings), as_json)
@@ -106,7 +106,7 @@ def spectrum(
     as_json: JsonFlag = False,
 ) -> None:
     """Assign an operator's bandwidth in a region. It joins the region if it is new there."""
-    from contracts.global_chain.calls import AssignSpectrum
+    from bcpfs_contracts.global_chain.calls import AssignSpectrum
 
     if leave == (bandwidth_hz is not None):
         raise InputError("give either a bandwidth or --leave")
@@ -115,7 +115,7 @@ def spectrum(
 
 def lift_bar(folder: OwnFolder, operator: str, as_json: JsonFlag = False) -> None:
     """Let an operator that was barred on evidence lead again."""
-    from contracts.global_chain.calls import LiftBar
+    from bcpfs_contracts.global_chain.calls import LiftBar
 
     _propose(folder, LiftBar(operator), as_json)
 
@@ -128,7 +128,7 @@ def rules(
     as_json: JsonFlag = False,
 ) -> None:
     """Change a region's mode, its kind of fairness, or both."""
-    from contracts.global_chain.calls import SetRules
+    from bcpfs_contracts.global_chain.calls import SetRules
 
     if mode is None and fairness is None:
         raise InputError("give --mode, --fairness or both")
@@ -151,7 +151,7 @@ def shares(
 ) -> None:
     """Set operators' shares of a region. With none named, shares follow spectrum again."""
     from bcpfs.console import motions
-    from contracts.global_chain.calls import SetShares
+    from bcpfs_contracts.global_chain.calls import SetShares
 
     shares_ppm = motions.numbers(operators or [], "a percentage", "12.5", places=4)
     for name, share_ppm in shares_ppm.items():
@@ -179,7 +179,7 @@ def policy(
 ) -> None:
     """Set a scheduling policy, as a PUT over A1 does. A user may be given as HOME/USER."""
     from bcpfs.console import motions
-    from contracts.global_chain.calls import SetPolicy
+    from bcpfs_contracts.global_chain.calls import SetPolicy
 
     settings = (alpha_inverse, fairness_alpha, weight, minimum)
     if delete == any(one is not None for one in settings) or (delete and region):

@@ -8,7 +8,7 @@ from bcpfs.console.node_calls import AnyFolder, OwnFolder, ask, print_table, run
 from bcpfs.console.output import JsonFlag, print_json
 
 if TYPE_CHECKING:
-    from node.schema.settlement import Account
+    from bcpfs_node.schema.settlement import Account
 
 User = Annotated[str, typer.Argument(help="One of the operator's own users.")]
 
@@ -52,7 +52,7 @@ def balances(
 ) -> None:
     """Show what each operator has earned, and who owes whom."""
     from bcpfs.console.statements import show_books
-    from ledger.errors import InputError
+    from bcpfs_ledger.errors import InputError
 
     if not users and user is None:
         show_books(ask(folder, lambda client: client.accounting.settlement()), as_json)

@@ -8,13 +8,13 @@ import typer
 
 from bcpfs.console.node_calls import ask, run
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
     from collections.abc import AsyncIterator
 
     from bcpfs.archive.accounts import StoredAccounts
-    from node.schema.statements import Line
+    from bcpfs_node.schema.statements import Line
 
 Folder = Annotated[Path, typer.Argument(help="A cluster's folder, one operator's, or an archive.")]
 Archive = Annotated[
@@ -48,7 +48,7 @@ def statement(
     from msgspec.structs import asdict
 
     from bcpfs.console import statements
-    from node.schema.statements import Selection
+    from bcpfs_node.schema.statements import Selection
 
     if as_csv and (as_json or totals):
         raise InputError(f"--csv does not go with {'--json' if as_json else '--totals'}")
@@ -104,8 +104,8 @@ def verify(
 ) -> None:
     """Check a line's proof offline. It covers the slots, grants, epoch and settlement."""
     from bcpfs.console import statements
-    from contracts.proofs import verify_line
-    from node.credentials import read_genesis
+    from bcpfs_contracts.proofs import verify_line
+    from bcpfs_node.credentials import read_genesis
 
     proved = verify_line(read_genesis(genesis), statements.read_proof(proof))
     if as_json:

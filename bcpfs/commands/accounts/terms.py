@@ -6,11 +6,11 @@ import typer
 
 from bcpfs.console.node_calls import AnyFolder, OwnFolder, ask, print_table
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
-    from node.client import Client
-    from node.schema.terms import OperatorTerms, Pair, TermsInForce
+    from bcpfs_node.client import Client
+    from bcpfs_node.schema.terms import OperatorTerms, Pair, TermsInForce
 
 _KEYS = ("max_price", "max_credit", "max_debt")
 
@@ -84,7 +84,7 @@ def set_terms(
     """Change the operator's terms. Those that are not given stay as they are."""
     from msgspec.structs import replace
 
-    from contracts.common.genesis import MAX_AMOUNT, MAX_PRICE
+    from bcpfs_contracts.common.genesis import MAX_AMOUNT, MAX_PRICE
 
     given = zip(
         _KEYS, (max_price, max_credit, max_debt), (MAX_PRICE, MAX_AMOUNT, MAX_AMOUNT), strict=True

@@ -10,10 +10,10 @@ import typer
 
 from bcpfs.console.output import JsonFlag, print_json
 from bcpfs.console.scenario_options import GrantsOption, with_scenario
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
-    from radio.scenario.settings import Scenario
+    from bcpfs_radio.scenario.settings import Scenario
 
 
 def register(app: typer.Typer) -> None:

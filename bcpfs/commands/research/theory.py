@@ -10,7 +10,7 @@ from bcpfs.console.trace_options import TRACE_FLAGS
 
 if TYPE_CHECKING:
     from bcpfs.theory.prediction import DelayCost, Solutions
-    from radio.scenario.settings import Scenario
+    from bcpfs_radio.scenario.settings import Scenario
 
 _MOST_USERS_LISTED = 50
 _UNUSED = {
@@ -34,7 +34,7 @@ def theory(
     as_json: JsonFlag = False,
 ) -> None:
     """Compute the pooling gain and each user's throughput. It gives linear and Shannon rates."""
-    from bcpfs.demo.wording import counted
+    from bcpfs.demo.phrases import counted
     from bcpfs.theory.prediction import MAX_LINKS, predict
 
     prediction = predict(scenario, delay_ms=delay_ms)

@@ -8,11 +8,11 @@ import typer
 
 from bcpfs.console.output import JsonFlag, print_json
 from bcpfs.console.trace_options import TRACE_FLAGS
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
-    from radio.traces.series import Reading
-    from radio.traces.summary import TraceSummary
+    from bcpfs_radio.traces.series import Reading
+    from bcpfs_radio.traces.summary import TraceSummary
 
 _SHOWN_SERIES = 40
 
@@ -47,9 +47,9 @@ def trace(
     and InfluxDB, lists of CQIs, NumPy and MATLAB matrices, the files that --grants writes, and
     any table, whose columns the flags can name.
     """
-    from radio.trace_columns import TraceColumns
-    from radio.traces.reader import read_trace
-    from radio.traces.summary import as_measured, summary_of
+    from bcpfs_radio.trace_columns import TraceColumns
+    from bcpfs_radio.traces.reader import read_trace
+    from bcpfs_radio.traces.summary import as_measured, summary_of
 
     columns = TraceColumns(
         value=value,
@@ -62,7 +62,7 @@ def trace(
     )
     measured = as_measured(read_trace(file, columns))
     if plot is not None:
-        from radio.traces.plot import plot_trace
+        from bcpfs_radio.traces.plot import plot_trace
 
         if plot.exists() and plot.samefile(file):
             raise InputError(f"{plot} is the trace itself; give --plot another file")
@@ -71,8 +71,8 @@ def trace(
 
 
 def _how_read(reading: "Reading") -> str:
-    from radio.traces.cells.header import listed
-    from radio.traces.values import UNIT_NAMES
+    from bcpfs_radio.traces.delimited.header import listed
+    from bcpfs_radio.traces.values import UNIT_NAMES
 
     parts = [f"Values: {listed(reading.value, 6)} ({UNIT_NAMES[reading.unit]})"]
     parts.append(f"Time: {reading.time} ({reading.time_unit})" if reading.time else "Time: none")

@@ -10,7 +10,7 @@ from bcpfs.console.output import JsonFlag, print_json
 from bcpfs.console.scenario_options import with_scenario
 
 if TYPE_CHECKING:
-    from radio.scenario.settings import Scenario
+    from bcpfs_radio.scenario.settings import Scenario
 
 
 def bench(
@@ -38,7 +38,7 @@ def bench(
     """Measure latency, its stages and its cost, beside etcd. 400 slots by default."""
     from bcpfs.bench import run
     from bcpfs.bench.summary import summary
-    from node.process import eventloop
+    from bcpfs_node.process import eventloop
 
     setup = run.BenchSetup(
         warm_up_slots=warm_up,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError, VerificationError
+from bcpfs_ledger.errors import InputError, VerificationError
 
 if TYPE_CHECKING:
     from bcpfs.chaos.timeline import Timeline

@@ -10,10 +10,10 @@ import typer
 from bcpfs.console.founding_options import Workers
 from bcpfs.console.output import JsonFlag, print_json
 from bcpfs.console.scenario_options import GrantsOption, with_scenario
-from ledger.errors import VerificationError
+from bcpfs_ledger.errors import VerificationError
 
 if TYPE_CHECKING:
-    from radio.scenario.settings import Scenario
+    from bcpfs_radio.scenario.settings import Scenario
 
 
 def demo(
@@ -32,9 +32,9 @@ def demo(
     """Run a cluster and a radio, beside isolated PF."""
     from bcpfs.demo import run
     from bcpfs.demo.foreground import Foreground
+    from bcpfs.demo.phrases import counted
     from bcpfs.demo.summary import summary
-    from bcpfs.demo.wording import counted
-    from radio.world import build_world
+    from bcpfs_radio.world import build_world
 
     links = None
     if link_ms:

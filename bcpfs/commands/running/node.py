@@ -26,9 +26,9 @@ def node(
     provision: ProvisionOption = None,
 ) -> None:
     """Run one operator's node until Ctrl-C."""
-    from node.folder.layout import NodeFolder
-    from node.monitoring import logs
-    from node.process import eventloop, serving
+    from bcpfs_node.folder.layout import NodeFolder
+    from bcpfs_node.monitoring import logs
+    from bcpfs_node.process import eventloop, serving
 
     logs.configure(log_level)
     if provision is not None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
     from bcpfs.ns3.results import Ns3Result
@@ -52,7 +52,7 @@ def ns3(
     from bcpfs.ns3.compiler import compiled_program
     from bcpfs.ns3.run import compare
     from bcpfs.ns3.settings import Ns3Scenario
-    from node.process import eventloop
+    from bcpfs_node.process import eventloop
 
     counts = _counts(users)
     if operators is None:

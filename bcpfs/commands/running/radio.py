@@ -7,10 +7,10 @@ import typer
 
 from bcpfs.console.output import JsonFlag, print_json
 from bcpfs.console.scenario_options import GrantsOption, with_scenario
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
-    from radio.scenario.settings import Scenario
+    from bcpfs_radio.scenario.settings import Scenario
 
 _SET_BY_THE_NETWORK = (
     "operators",
@@ -65,7 +65,7 @@ def radio(
     from bcpfs.demo import endpoints
     from bcpfs.demo.foreground import Foreground
     from bcpfs.demo.summary import summary
-    from radio.live.emulator import Emulator
+    from bcpfs_radio.live.emulator import Emulator
 
     cluster = None
     if folder is not None and not (genesis or node or token_file or ca_file):

@@ -18,8 +18,8 @@ def redirect(
 ) -> None:
     """Send browsers on to a node's dashboard, with its read-only token."""
     from bcpfs.deploy.redirect import serve
-    from node.folder.config import split_address
-    from node.process import eventloop
+    from bcpfs_node.folder.config import split_address
+    from bcpfs_node.process import eventloop
 
     urls = assignments("a node", nodes)
     print(f"Dashboard: http://127.0.0.1:{published_port or split_address(listen)[1]}", flush=True)

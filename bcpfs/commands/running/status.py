@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import VerificationError
+from bcpfs_ledger.errors import VerificationError
 
 
 def status(

@@ -29,10 +29,10 @@ def worker(
     provision: ProvisionOption = None,
 ) -> None:
     """Host some of a node's regions, in another container or on another host, until Ctrl-C."""
-    from node.folder.layout import NodeFolder
-    from node.monitoring import logs
-    from node.process import eventloop
-    from node.process.worker import serve
+    from bcpfs_node.folder.layout import NodeFolder
+    from bcpfs_node.monitoring import logs
+    from bcpfs_node.process import eventloop
+    from bcpfs_node.process.worker import serve
 
     logs.configure(log_level)
     if provision is not None:
@@ -44,7 +44,7 @@ def worker(
 
 def replace(folder: node_calls.OwnFolder, number: Number, as_json: JsonFlag = False) -> None:
     """Let a worker come back with another folder. Its old one must never run again."""
-    from node.schema.workers import ReplacedFolder
+    from bcpfs_node.schema.workers import ReplacedFolder
 
     path = f"/v1/workers/{number}/folder"
     done = node_calls.ask(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
     from bcpfs.deploy.backup import Manifest
@@ -32,8 +32,8 @@ def backup(
 ) -> None:
     """Copy a node, running or not, to one file. That holds its keys."""
     from bcpfs.deploy.backup import write_backup
-    from node.files import replacing
-    from node.folder.layout import NodeFolder
+    from bcpfs_node.files import replacing
+    from bcpfs_node.folder.layout import NodeFolder
 
     if file == _STREAM:
         if as_json or sys.stdout.isatty():
@@ -62,7 +62,7 @@ def restore(
 ) -> None:
     """Make a node's folder from a backup."""
     from bcpfs.deploy import backup
-    from node.folder.layout import NodeFolder
+    from bcpfs_node.folder.layout import NodeFolder
 
     if file == _STREAM:
         manifest = backup.restore(sys.stdin.buffer, "standard input", folder)

@@ -7,7 +7,7 @@ import typer
 
 from bcpfs.console import founding_options as options
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 
 def keygen(
@@ -55,8 +55,8 @@ def genesis(
     """Assemble a genesis file from the founders' public records."""
     from bcpfs.cluster.summary import Tolerance
     from bcpfs.deploy import ceremony
-    from contracts.common.genesis import GLOBAL
-    from node.files import write_atomically
+    from bcpfs_contracts.common.genesis import GLOBAL
+    from bcpfs_node.files import write_atomically
 
     if out.exists():
         raise InputError(f"{out} exists; a genesis file is never overwritten")
@@ -114,8 +114,8 @@ def join(
 ) -> None:
     """Make a node's folder from its key and a genesis file."""
     from bcpfs.deploy import ceremony, certificates, snapshots
-    from node.credentials import read_genesis
-    from node.folder.layout import NodeFolder
+    from bcpfs_node.credentials import read_genesis
+    from bcpfs_node.folder.layout import NodeFolder
 
     network, node = read_genesis(genesis_file), NodeFolder(folder)
     certificates.check_hosts(tls_host or ())

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 
 def certificate(
@@ -22,7 +22,7 @@ def certificate(
 ) -> None:
     """Make a self-signed TLS certificate for a node's API."""
     from bcpfs.deploy.certificates import self_sign
-    from node.folder.layout import NodeFolder
+    from bcpfs_node.folder.layout import NodeFolder
 
     node = NodeFolder(folder)
     if node.tls_key_file.exists() and not replace:

@@ -8,7 +8,7 @@ import typer
 
 from bcpfs.console import founding_options as options
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 
 class Target(StrEnum):
@@ -108,7 +108,7 @@ def init(
     from bcpfs.cluster import Blueprint
     from bcpfs.deploy import targets
     from bcpfs.deploy.plan import KEEP_BLOCKS, Plan
-    from node.folder.config import Storage
+    from bcpfs_node.folder.config import Storage
 
     # Statements go with the global chain's blocks, so those are never pruned unasked.
     if keep_global_blocks is None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 Folder = Annotated[Path, typer.Argument(help="The operator's folder, such as DIR/op1.")]
 
@@ -18,7 +18,7 @@ def save(
 ) -> None:
     """Write a node's certified states to one file. It holds users and balances, but no key."""
     from bcpfs.deploy import snapshots
-    from node.folder.layout import NodeFolder
+    from bcpfs_node.folder.layout import NodeFolder
 
     if file.exists():
         raise InputError(f"{file} exists; a snapshot overwrites nothing")
@@ -36,7 +36,7 @@ def load(
 ) -> None:
     """Verify such a file, and start a stopped node's missing chains from it."""
     from bcpfs.deploy import snapshots
-    from node.folder.layout import NodeFolder
+    from bcpfs_node.folder.layout import NodeFolder
 
     node = NodeFolder(folder)
     node.config()

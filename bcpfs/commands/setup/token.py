@@ -8,14 +8,14 @@ import typer
 from bcpfs.console.output import JsonFlag, print_json
 
 if TYPE_CHECKING:
-    from node.folder.tokens import TokenFiles
+    from bcpfs_node.folder.tokens import TokenFiles
 
 Folder = Annotated[Path, typer.Argument(help="The operator's folder, such as DIR/op1.")]
 Name = Annotated[str, typer.Argument(help="read, odu, admin or ric, or with a label: odu.cell-7.")]
 
 
 def _tokens(folder: Path) -> "TokenFiles":
-    from node.folder.layout import NodeFolder
+    from bcpfs_node.folder.layout import NodeFolder
 
     NodeFolder(folder).config()
     return NodeFolder(folder).tokens

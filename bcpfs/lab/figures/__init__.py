@@ -14,7 +14,7 @@ from bcpfs.lab.figures import delay, fairness, frozen_delay, gain, regions, thro
 from bcpfs.lab.figures.bench import STYLE, Bench, Sheet
 from bcpfs.lab.tables import write_csv
 from bcpfs.lab.workers import Progress
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 FIGURES: dict[str, Callable[[Bench], Sheet]] = {
     "throughput": throughput.per_user,

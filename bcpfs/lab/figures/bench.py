@@ -13,9 +13,9 @@ from bcpfs.lab.results import SimulationResult
 from bcpfs.lab.run import Run
 from bcpfs.lab.simulation import simulate_all
 from bcpfs.lab.workers import Progress
-from radio.model.fading import Floats
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -11,9 +11,9 @@ from matplotlib.ticker import PercentFormatter
 from bcpfs.lab.figures.bench import COLOURS, GREY, Bench, Sheet, key, panels
 from bcpfs.lab.results import SimulationResult
 from bcpfs.lab.run import CENTRAL, Run
-from contracts.common.genesis import Mode
-from ledger.errors import VerificationError
-from radio.scenario.settings import Scenario
+from bcpfs_contracts.common.genesis import Mode
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_radio.scenario.settings import Scenario
 
 _SLOTS, _LIVE_SLOTS = 600, 300
 _LOOKS = {1: (COLOURS[3], "D"), 3: (COLOURS[0], "o"), 30: (COLOURS[2], "s"), 120: (COLOURS[1], "^")}

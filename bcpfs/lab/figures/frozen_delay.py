@@ -10,7 +10,7 @@ from bcpfs import theory
 from bcpfs.lab.figures.bench import COLOURS, GREY, Bench, Sheet, key, means_of, panels
 from bcpfs.lab.results import SimulationResult
 from bcpfs.lab.run import Run
-from radio.scenario.settings import Scenario
+from bcpfs_radio.scenario.settings import Scenario
 
 _OPERATORS, _USERS = 4, 10
 _SIZE = {"operators": _OPERATORS, "users_per_operator": _USERS}

@@ -7,7 +7,7 @@ import numpy as np
 from bcpfs import theory
 from bcpfs.lab.figures.bench import COLOURS, GREY, Bench, Sheet, key, means_of, panels
 from bcpfs.lab.run import Run
-from radio.scenario.settings import Scenario
+from bcpfs_radio.scenario.settings import Scenario
 
 
 class UserRow(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from bcpfs.lab.frozen import rates_of
-from contracts.arithmetic.logarithm import Flags, Ints
-from contracts.edge_chain.choice import MAX_RATE_BPS
-from radio.model import ttis
-from radio.model.fading import Floats
-from radio.model.traffic import Buffers
-from radio.world import RegionModel
+from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
+from bcpfs_contracts.edge_chain.choice import MAX_RATE_BPS
+from bcpfs_radio.model import ttis
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.traffic import Buffers
+from bcpfs_radio.world import RegionModel
 
 
 @dataclass(frozen=True)

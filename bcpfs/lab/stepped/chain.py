@@ -8,14 +8,14 @@ import msgspec
 
 from bcpfs.cluster.founding import genesis_of
 from bcpfs.demo.run import blueprint_of
-from contracts.common.events import Disputed, Event, Rejected
-from contracts.common.transactions import Report, ServiceReport
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import apply
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.keys import SigningKey
-from radio.world import RegionModel, World
+from bcpfs_contracts.common.events import Disputed, Event, Rejected
+from bcpfs_contracts.common.transactions import Report, ServiceReport
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import apply
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_radio.world import RegionModel, World
 
 _UNSIGNED, _NO_PARENT = bytes(64), bytes(32)
 

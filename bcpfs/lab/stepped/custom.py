@@ -9,13 +9,13 @@ import numpy as np
 from bcpfs.lab.frozen import rates_of
 from bcpfs.lab.policy import PolicyFile
 from bcpfs.lab.stepped.air import Air, by_user
-from contracts.arithmetic.logarithm import Ints
-from contracts.edge_chain.choice import Ranking, choose
-from contracts.edge_chain.instant.commitment import backlog_bps
-from radio.model.fading import Floats
-from radio.model.traffic import Buffers
-from radio.model.ttis import Rates, play_slot
-from radio.scenario.settings import Scenario
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.edge_chain.choice import Ranking, choose
+from bcpfs_contracts.edge_chain.instant.commitment import backlog_bps
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.traffic import Buffers
+from bcpfs_radio.model.ttis import Rates, play_slot
+from bcpfs_radio.scenario.settings import Scenario
 
 
 class PolicyPool:

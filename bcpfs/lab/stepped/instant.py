@@ -9,14 +9,14 @@ import numpy as np
 
 from bcpfs.lab.stepped.air import Air, whole_bits
 from bcpfs.lab.stepped.chain import LocalChain
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.events import Weights
-from contracts.common.transactions import ServiceReport
-from node.client.scheduling.core import SchedulerCore
-from radio.model.fading import Floats
-from radio.model.traffic import Buffers
-from radio.model.ttis import Rates, play_slot
-from radio.scenario.settings import Scenario
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.events import Weights
+from bcpfs_contracts.common.transactions import ServiceReport
+from bcpfs_node.client.scheduling.core import SchedulerCore
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.traffic import Buffers
+from bcpfs_radio.model.ttis import Rates, play_slot
+from bcpfs_radio.scenario.settings import Scenario
 
 
 class InstantPool:

@@ -6,12 +6,12 @@ import numpy as np
 
 from bcpfs.lab.stepped.air import Air, by_user, whole_bits
 from bcpfs.lab.stepped.chain import LocalChain
-from contracts.arithmetic.logarithm import Ints
-from contracts.common.events import Scheduled
-from contracts.common.transactions import Delivery, HomeCount, Received, Report
-from node.client import pack_csi
-from radio.model.fading import Floats
-from radio.model.traffic import Buffers
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.events import Scheduled
+from bcpfs_contracts.common.transactions import Delivery, HomeCount, Received, Report
+from bcpfs_node.client import pack_csi
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.traffic import Buffers
 
 GrantsWriter = Callable[[int, Ints, Ints, Ints, Ints], None]
 """Takes a slot, its SNRs, and the certified users, rates and averages: a line of `--grants`."""

@@ -4,10 +4,10 @@ import numpy as np
 
 from bcpfs.lab.baselines import Baseline, BaselineName
 from bcpfs.lab.stepped.air import Air, by_user
-from contracts.edge_chain.instant.commitment import backlog_bps
-from radio.model.fading import Floats
-from radio.model.references import TtiPf, weights_by_operator
-from radio.model.traffic import Buffers
+from bcpfs_contracts.edge_chain.instant.commitment import backlog_bps
+from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.references import TtiPf, weights_by_operator
+from bcpfs_radio.model.traffic import Buffers
 
 
 class Reference:

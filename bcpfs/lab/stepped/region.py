@@ -13,8 +13,8 @@ from bcpfs.lab.stepped.custom import PolicyPool
 from bcpfs.lab.stepped.instant import InstantPool
 from bcpfs.lab.stepped.paper import GrantsWriter, PaperPool
 from bcpfs.lab.stepped.references import Reference, TtiBaseline
-from radio.model.references import TtiPf
-from radio.world import RegionModel, World
+from bcpfs_radio.model.references import TtiPf
+from bcpfs_radio.world import RegionModel, World
 
 
 class SteppedRegion:

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from bcpfs import Blueprint, Client, Rules
 from bcpfs.audit import audit
-from contracts.common.genesis import Holding
-from contracts.global_chain import calls
-from node.folder.config import Storage
-from node.storage import archive, maintenance
+from bcpfs_contracts.common.genesis import Holding
+from bcpfs_contracts.global_chain import calls
+from bcpfs_node.folder.config import Storage
+from bcpfs_node.storage import archive, maintenance
 from tests.hosted import Hosted
 from tests.node.serving import enact, serve, until
 

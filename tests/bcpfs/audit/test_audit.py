@@ -14,12 +14,12 @@ from msgspec.structs import replace
 
 from bcpfs import Blueprint, Cluster, InputError, VerificationError
 from bcpfs.audit import audit
-from contracts.common.genesis import GLOBAL
-from ledger.blocks import Transaction
-from ledger.evidence import verify_evidence
-from ledger.machine import Snapshot
-from node.storage.compaction import Compactor
-from node.storage.store import Store
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.evidence import verify_evidence
+from bcpfs_ledger.machine import Snapshot
+from bcpfs_node.storage.compaction import Compactor
+from bcpfs_node.storage.store import Store
 from tests.node.history import History
 
 ROOT = Path(__file__).resolve().parents[3]

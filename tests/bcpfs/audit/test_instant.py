@@ -7,11 +7,11 @@ import numpy as np
 from bcpfs import Blueprint, Cluster
 from bcpfs.audit import audit
 from bcpfs.audit.report import show
-from contracts.common.events import WrongChoice
-from contracts.edge_chain.choice import choose
-from contracts.edge_chain.state import EdgeState
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
+from bcpfs_contracts.common.events import WrongChoice
+from bcpfs_contracts.edge_chain.choice import choose
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
 from tests.contracts.edge_chain.pool import Odu, Pool
 from tests.node.history import History
 

@@ -9,9 +9,9 @@ import pytest
 from bcpfs.bench import floor
 from bcpfs.bench.run import BenchSetup, bench
 from bcpfs.bench.summary import summary
-from contracts.common.genesis import validator_set
-from ledger.keys import SigningKey
-from radio.scenario.settings import Scenario
+from bcpfs_contracts.common.genesis import validator_set
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_radio.scenario.settings import Scenario
 
 
 def test_the_floor_counts_the_signatures_of_four_operators(tmp_path):

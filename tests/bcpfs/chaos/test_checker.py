@@ -15,13 +15,13 @@ from bcpfs.chaos.verdict import printing
 from bcpfs.chaos.verdict.checker import check
 from bcpfs.chaos.verdict.judging import judge
 from bcpfs.cluster import Cluster
-from contracts.global_chain.events import PaymentProcessed
-from ledger.certificates import RESULT, Certificate, Lineage
-from ledger.encoding import decode, encode
-from ledger.errors import VerificationError
-from ledger.evidence import verify_evidence
-from ledger.validators import in_order
-from node.process import eventloop
+from bcpfs_contracts.global_chain.events import PaymentProcessed
+from bcpfs_ledger.certificates import RESULT, Certificate, Lineage
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_ledger.evidence import verify_evidence
+from bcpfs_ledger.validators import in_order
+from bcpfs_node.process import eventloop
 
 TIMELINE = replace(
     with_setup(load_timeline("equivocate"), slot_ms=200, users=2, epoch_slots=5), duration_s=0

@@ -26,7 +26,7 @@ def test_a_clock_jump_reaches_the_node_and_never_turns_monotonic_time_back():
     code = """
 import time
 from bcpfs.chaos.faults.clocks import Clocks
-from node.timing import clock
+from bcpfs_node.timing import clock
 clocks, wall, monotonic = Clocks(), time.time(), clock.monotonic()
 for ahead_s in (3600, -3600):
     clocks.set_ahead(ahead_s)

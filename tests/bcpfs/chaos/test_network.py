@@ -6,8 +6,8 @@ import pytest
 
 from bcpfs.chaos.faults.network import FaultyNetwork, Link
 from bcpfs.cluster import Blueprint, Cluster
-from ledger.errors import InputError
-from node.folder.config import split_address
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.folder.config import split_address
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from bcpfs.chaos.director import perform
 from bcpfs.chaos.run import run_chaos
 from bcpfs.chaos.timeline import FAULTS
 from bcpfs.chaos.timeline_file import built_in, load_timeline, with_setup
-from node.process import eventloop
+from bcpfs_node.process import eventloop
 
 SLOT_MS = 150
 ONE_OF_EACH = (

@@ -12,7 +12,7 @@ from bcpfs.chaos.attacks import ATTACKS
 from bcpfs.chaos.faults.injection import INJECTORS
 from bcpfs.chaos.timeline import FAULTS, AbuseName, AttackName, Cheat, Kill, Misbehave
 from bcpfs.chaos.timeline_file import built_in, load_timeline, with_setup
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 KILL = '[[fault]]\ndo = "kill"\nwho = "leader"\n'
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from bcpfs import Blueprint, Cluster, Rules, UserCsi
-from node.folder.config import split_address
+from bcpfs_node.folder.config import split_address
 
 ROOT = Path(__file__).resolve().parents[3]
 CSI = [UserCsi("ue-1", snr_db=-10), UserCsi("ue-4", snr_db=-11)]

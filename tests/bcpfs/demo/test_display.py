@@ -6,10 +6,10 @@ from msgspec.structs import asdict, replace
 from bcpfs.demo.run import ChainState, DemoResult, NodeState
 from bcpfs.demo.summary import summary
 from bcpfs.demo.view import screen
-from radio.live.latency import LatencyPercentiles
-from radio.live.tally import OperatorResult, RadioResult
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_radio.live.latency import LatencyPercentiles
+from bcpfs_radio.live.tally import OperatorResult, RadioResult
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 
 def made_up(users):

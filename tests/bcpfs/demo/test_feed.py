@@ -8,9 +8,9 @@ import pytest
 from bcpfs import Blueprint, Cluster, Rules
 from bcpfs.demo.endpoints import of_cluster
 from bcpfs.demo.feed import Feed
-from node.dashboard.view import DashboardView
-from radio.live.emulator import Emulator
-from radio.scenario.settings import Scenario
+from bcpfs_node.dashboard.view import DashboardView
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.scenario.settings import Scenario
 
 
 @pytest.mark.slow

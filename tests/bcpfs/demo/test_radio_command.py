@@ -10,7 +10,7 @@ import pytest
 from bcpfs import Blueprint, Cluster, InputError, Rules, VerificationError
 from bcpfs.cluster.founding import deadline_ms
 from bcpfs.demo import endpoints
-from radio.live.emulator import Emulator
+from bcpfs_radio.live.emulator import Emulator
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from bcpfs import UserCsi
-from node.folder.config import Storage
-from node.folder.layout import NodeFolder
-from node.storage.store import Store
+from bcpfs_node.folder.config import Storage
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.storage.store import Store
 
 CSI = [UserCsi("ue-1", snr_db=-10), UserCsi("ue-2", snr_db=-11)]
 

@@ -9,8 +9,8 @@ import pytest
 
 from bcpfs import UserCsi
 from bcpfs.cluster.ports import Ports
-from node.credentials import read_genesis
-from node.folder.layout import NodeFolder
+from bcpfs_node.credentials import read_genesis
+from bcpfs_node.folder.layout import NodeFolder
 from tests.hosted import Hosted
 
 NAMES = ["north", "south", "auditor"]

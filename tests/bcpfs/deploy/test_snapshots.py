@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from bcpfs import Client
 from bcpfs.audit import audit
 from bcpfs.deploy import ceremony, snapshots
-from contracts.common.genesis import Holding
-from contracts.global_chain import calls
-from ledger.encoding import decode, encode
+from bcpfs_contracts.common.genesis import Holding
+from bcpfs_contracts.global_chain import calls
+from bcpfs_ledger.encoding import decode, encode
 from tests.node.serving import enact, newcomer, serve, until
 
 

@@ -13,9 +13,9 @@ from aiohttp.test_utils import TestServer as Server
 from bcpfs import InputError, UserCsi
 from bcpfs.deploy import certificates, probe, redirect, targets, volumes
 from bcpfs.deploy.provisioning import provision
-from ledger.validators import MAX_OPERATORS
-from node.credentials import read_genesis
-from node.folder.layout import NodeFolder
+from bcpfs_ledger.validators import MAX_OPERATORS
+from bcpfs_node.credentials import read_genesis
+from bcpfs_node.folder.layout import NodeFolder
 
 ROOT = Path(__file__).resolve().parents[3]
 SET_UP = ("init", "volumes", "--for=volumes", "--operators=2", "--users=1")

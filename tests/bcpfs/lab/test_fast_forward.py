@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bcpfs.lab.fast_forward import FullBufferRun
-from contracts.arithmetic.rates import MAX_RATE_BPS
-from contracts.edge_chain.scheduling import Averages, schedule
+from bcpfs_contracts.arithmetic.rates import MAX_RATE_BPS
+from bcpfs_contracts.edge_chain.scheduling import Averages, schedule
 
 SHAPE = (300, 2, 2, 5)  # slots, schedulers, operators, users
 

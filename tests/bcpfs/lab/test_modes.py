@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from bcpfs import theory
 from bcpfs.lab.run import Run
 from bcpfs.lab.simulation import simulate, sweep
-from ledger.errors import InputError
-from radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
 
 FAST = Scenario(operators=3, users=4, slots=80, speed_kmh=120, mode="instant", tti_ms=2)
 PF = "def weights(average_bps, queue_bits, homes):\n    return 1 / average_bps\n"

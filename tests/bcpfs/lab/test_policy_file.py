@@ -3,7 +3,7 @@
 import pytest
 
 from bcpfs.lab.policy import FULL_QUEUE_BITS, PolicyFile
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 HEAD = "import numpy as np\ndef weights(average_bps, queue_bits, homes):\n"
 

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from bcpfs import theory
 from bcpfs.lab.results import jain_index
 from bcpfs.lab.simulation import simulate, sweep
-from ledger.errors import InputError
-from radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
 
 SMALL = Scenario(operators=2, users=2, slots=200)
 

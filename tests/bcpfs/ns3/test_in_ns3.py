@@ -20,7 +20,7 @@ from bcpfs.ns3.compiler import compiled_program
 from bcpfs.ns3.local import local_rule
 from bcpfs.ns3.run import run_ns3
 from bcpfs.ns3.settings import Ns3Scenario
-from node.process import eventloop
+from bcpfs_node.process import eventloop
 
 ROOT = Path(__file__).resolve().parents[3]
 COMMAND = [sys.executable, "-m", "bcpfs", "ns3"]

@@ -11,7 +11,7 @@ from bcpfs.ns3.channel import loss_db
 from bcpfs.ns3.compiler import compiled_program
 from bcpfs.ns3.run import compare
 from bcpfs.ns3.settings import Ns3Scenario
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="g++ is absent")
 

@@ -7,15 +7,15 @@ from bcpfs.cluster.founding import Blueprint, genesis_of
 from bcpfs.lab.lying import spoils_of_lie
 from bcpfs.suspicion import Screen, describe, favour
 from bcpfs.suspicion.history import History
-from contracts.common.transactions import Batch, DeregisterUser, Report
-from contracts.edge_chain.registration import registration_of
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.errors import InputError
-from ledger.keys import SigningKey
-from radio.scenario.settings import Scenario
+from bcpfs_contracts.common.transactions import Batch, DeregisterUser, Report
+from bcpfs_contracts.edge_chain.registration import registration_of
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_radio.scenario.settings import Scenario
 
 USERS = 8
 HOME = np.repeat(range(4), USERS)

@@ -9,11 +9,11 @@ import pytest
 
 from bcpfs import Blueprint, Cluster, Rules
 from bcpfs.audit import audit
-from node.api.server import ApiServer
-from node.folder.config import Storage
-from node.operator import Node
-from radio.live.emulator import Emulator
-from radio.scenario.settings import Scenario
+from bcpfs_node.api.server import ApiServer
+from bcpfs_node.folder.config import Storage
+from bcpfs_node.operator import Node
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.scenario.settings import Scenario
 
 pytestmark = pytest.mark.slow
 

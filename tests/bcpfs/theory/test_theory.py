@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.special import exp1
 
 from bcpfs import theory
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 AUTHORS = [[0.0092, 0.0098, 0.0106, 0.0094], [0.0081, 0.0117, 0.0082, 0.0112]]
 

@@ -1,11 +1,11 @@
 """There is one certified chain: its inputs are signed, its results right, its quorums whole."""
 
-from consensus.outbox import Certified
-from ledger.certificates import RESULT
-from ledger.encoding import encode
-from ledger.evidence import double_signers, verify_evidence
-from ledger.keys import is_signed
-from ledger.machine import Snapshot, execute
+from bcpfs_consensus.outbox import Certified
+from bcpfs_ledger.certificates import RESULT
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import double_signers, verify_evidence
+from bcpfs_ledger.keys import is_signed
+from bcpfs_ledger.machine import Snapshot, execute
 from tests.consensus.checkers.base import Checker, Violation, require
 from tests.consensus.toy import CHAIN_ID, MACHINE
 

@@ -1,8 +1,8 @@
 """All evidence convinces a third party, and no honest operator is ever accused of anything."""
 
-from consensus.outbox import Complaint, Diverged, Offence
-from ledger.errors import VerificationError
-from ledger.evidence import DoubleSigning, WrongResult, verify_evidence
+from bcpfs_consensus.outbox import Complaint, Diverged, Offence
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_ledger.evidence import DoubleSigning, WrongResult, verify_evidence
 from tests.consensus.checkers.base import Checker, Violation, require
 
 

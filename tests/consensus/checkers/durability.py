@@ -1,6 +1,6 @@
 """Whatever a message promises is on the sender's disk before the message leaves."""
 
-from consensus.messages import Ack, Endorse, Locked, TermChange, VoteRequest, VoteResponse
+from bcpfs_consensus.messages import Ack, Endorse, Locked, TermChange, VoteRequest, VoteResponse
 from tests.consensus.checkers.base import Checker, require
 
 

@@ -1,6 +1,6 @@
 """Raft's own promises: one leader per term, terms only rise, one decided block per height."""
 
-from consensus.messages import Endorse
+from bcpfs_consensus.messages import Endorse
 from tests.consensus.checkers.base import Checker, require
 
 

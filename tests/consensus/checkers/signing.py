@@ -1,6 +1,6 @@
 """Nobody honest says two things where it may say one, whatever crashes come between."""
 
-from consensus.messages import Ack, Append, Endorse, VoteRequest, VoteResponse
+from bcpfs_consensus.messages import Ack, Append, Endorse, VoteRequest, VoteResponse
 from tests.consensus.checkers.base import Checker, Violation
 
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from contracts.arithmetic.logarithm import FRACTION_BITS, LOG_ZERO, MAX_ERROR, log2
-from contracts.arithmetic.rates import (
+from bcpfs_contracts.arithmetic.logarithm import FRACTION_BITS, LOG_ZERO, MAX_ERROR, log2
+from bcpfs_contracts.arithmetic.rates import (
     MAX_BANDWIDTH_HZ,
     MAX_RATE_BPS,
     MAX_SNR_MICRO,

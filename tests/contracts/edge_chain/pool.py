@@ -6,19 +6,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
-from contracts.common import events as ev
-from contracts.common import transactions as tx
-from contracts.common.genesis import Rules
-from contracts.edge_chain.choice import choose
-from contracts.edge_chain.config import UserPolicy
-from contracts.edge_chain.instant import commitment
-from contracts.edge_chain.packing import narrowed, runs_of
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger import merkle
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.keys import SigningKey
+from bcpfs_contracts.common import events as ev
+from bcpfs_contracts.common import transactions as tx
+from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.edge_chain.choice import choose
+from bcpfs_contracts.edge_chain.config import UserPolicy
+from bcpfs_contracts.edge_chain.instant import commitment
+from bcpfs_contracts.edge_chain.packing import narrowed, runs_of
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger import merkle
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
 
 
 class Odu:
@@ -110,8 +110,8 @@ class Pool:
 
     def configure(self, **changes):
         config = replace(self.state.config, **changes)
-        standing = UserPolicy.of(config, self.state.registry)
-        self.state = dataclasses.replace(self.state, config=config, standing=standing)
+        user_policy = UserPolicy.of(config, self.state.registry)
+        self.state = dataclasses.replace(self.state, config=config, user_policy=user_policy)
 
     def block(self, *inputs):
         self.height += 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from contracts.edge_chain.choice import MAX_RATE_BPS, MAX_WEIGHT, Ranking, choose
+from bcpfs_contracts.edge_chain.choice import MAX_PF_WEIGHT, MAX_RATE_BPS, Ranking, choose
 
 
 def by_the_manual(rates_bps, weights, held, backlog_bps):
@@ -25,7 +25,7 @@ def test_every_short_cut_gives_the_manuals_choice(subbands, dtype):
     for _ in range(300):
         users = random.integers(7)
         # Few distinct values, for ties and zeros; and some at the top of their range.
-        unit_bps, unit_weight = random.choice([1, MAX_RATE_BPS // 7]), MAX_WEIGHT // 3
+        unit_bps, unit_weight = random.choice([1, MAX_RATE_BPS // 7]), MAX_PF_WEIGHT // 3
         rates_bps = (random.integers(0, 4, (subbands, users)) * unit_bps).astype(dtype)
         backlog_bps = (random.integers(0, 8, users) * unit_bps).astype(dtype)
         weights, held = random.integers(0, 4, users) * unit_weight, random.random(users) < 0.3

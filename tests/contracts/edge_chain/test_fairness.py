@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from contracts.common import events as ev
-from contracts.common import transactions as tx
-from contracts.common.limits import MAX_USERS
-from contracts.edge_chain.fairness.view import view_of
-from contracts.edge_chain.packing import runs_of
-from contracts.edge_chain.registration import Registrar, Registry, User, registration_of
-from ledger.keys import SigningKey
+from bcpfs_contracts.common import events as ev
+from bcpfs_contracts.common import transactions as tx
+from bcpfs_contracts.common.limits import MAX_USERS
+from bcpfs_contracts.edge_chain.fairness.view import view_of
+from bcpfs_contracts.edge_chain.packing import runs_of
+from bcpfs_contracts.edge_chain.registration import Registrar, Registry, User, registration_of
+from bcpfs_ledger.keys import SigningKey
 from tests.contracts.edge_chain.pool import Odu, Pool
 
 HONEST = ("op1", "op2", "op3")

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from contracts.common import events as ev
-from contracts.common import transactions as tx
-from contracts.common.genesis import Rules
-from contracts.edge_chain.choice import Ranking, choose
-from contracts.edge_chain.packing import runs_of
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_contracts.common import events as ev
+from bcpfs_contracts.common import transactions as tx
+from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.edge_chain.choice import Ranking, choose
+from bcpfs_contracts.edge_chain.packing import runs_of
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
 from tests.contracts.edge_chain.pool import Odu, Pool
 
 

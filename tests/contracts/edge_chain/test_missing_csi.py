@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
-from contracts.common.events import Scheduled
-from contracts.common.genesis import Rules
-from contracts.common.transactions import Report
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.keys import SigningKey
+from bcpfs_contracts.common.events import Scheduled
+from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
 
 
 @pytest.mark.parametrize("rules", [Rules(), Rules(profile="solidity", rate_model="linear")])

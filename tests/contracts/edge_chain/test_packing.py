@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from contracts.common.events import RefusedError
-from contracts.common.transactions import Report
-from contracts.edge_chain.packing import ids_of, shortened
-from contracts.edge_chain.registration import Registry, User
-from contracts.edge_chain.status_reporting import read_report
-from ledger.encoding import encode
+from bcpfs_contracts.common.events import RefusedError
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_contracts.edge_chain.packing import ids_of, shortened
+from bcpfs_contracts.edge_chain.registration import Registry, User
+from bcpfs_contracts.edge_chain.status_reporting import read_report
+from bcpfs_ledger.encoding import encode
 
 REGISTRY = Registry(tuple(User(id, f"u{id}", "op1", b"") for id in range(1, 601)), 601)
 

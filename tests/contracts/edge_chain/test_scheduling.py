@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from contracts.arithmetic.rates import MAX_RATE_BPS, rate_bps
-from contracts.common import limits
-from contracts.edge_chain.scheduling import Averages, mean_bps, schedule
-from ledger.validators import MAX_OPERATORS
+from bcpfs_contracts.arithmetic.rates import MAX_RATE_BPS, rate_bps
+from bcpfs_contracts.common import limits
+from bcpfs_contracts.edge_chain.scheduling import Averages, mean_bps, schedule
+from bcpfs_ledger.validators import MAX_OPERATORS
 
 PROFILES = ["default", "solidity"]
 

@@ -6,15 +6,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
-from contracts.common import events as ev
-from contracts.common.genesis import Rules
-from contracts.common.transactions import Batch, Delivery, DeregisterUser, RegisterUser, Report
-from contracts.edge_chain.registration import registration_of
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.keys import SigningKey
+from bcpfs_contracts.common import events as ev
+from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.common.transactions import (
+    Batch,
+    Delivery,
+    DeregisterUser,
+    RegisterUser,
+    Report,
+)
+from bcpfs_contracts.edge_chain.registration import registration_of
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
 
 KEYS = {f"op{n}": SigningKey(bytes([n]) * 32) for n in range(1, 5)}
 USER_KEY = SigningKey(b"u" * 32)

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from contracts.arithmetic.logarithm import exp2, log2
-from contracts.common.directives import MinimumRate, Weight
-from contracts.edge_chain.choice import MAX_WEIGHT
-from contracts.edge_chain.scheduling import Averages
-from contracts.edge_chain.weighting import credited, weights_of
+from bcpfs_contracts.arithmetic.logarithm import exp2, log2
+from bcpfs_contracts.common.directives import MinimumRate, Weight
+from bcpfs_contracts.edge_chain.choice import MAX_PF_WEIGHT
+from bcpfs_contracts.edge_chain.scheduling import Averages
+from bcpfs_contracts.edge_chain.weighting import credited, weights_of
 from tests.contracts.edge_chain.pool import Pool
 
 both_modes = pytest.mark.parametrize("mode", ["paper", "instant"])
@@ -71,8 +71,8 @@ def test_no_average_makes_a_weight_or_an_average_overflow(
     state, active = pool.state, active.astype(bool)
     averages = Averages(throughput, 0 * throughput, gathered)
     for each in (averages, credited(averages, {0: 1 << 60}, active, 2, count, 32)):
-        weights = weights_of(each, active, state.config, state.registry, state.standing)
-        assert 1 <= weights.min() <= weights.max() <= MAX_WEIGHT and each.throughput.min() >= 0
+        weights = weights_of(each, active, state.config, state.registry, state.user_policy)
+        assert 1 <= weights.min() <= weights.max() <= MAX_PF_WEIGHT and each.throughput.min() >= 0
 
 
 @given(st.integers(1, 2**62 - 2**44))

@@ -3,12 +3,12 @@
 import pytest
 from msgspec.structs import replace
 
-from contracts.common.events import AirtimeTotal, WrongChoice
-from contracts.common.genesis import GLOBAL
-from contracts.global_chain.accountability import kind_of, verify_offence
-from contracts.global_chain.calls import Anchor, LiftBar
-from contracts.global_chain.events import OperatorBarred, PaymentProcessed
-from ledger.errors import VerificationError
+from bcpfs_contracts.common.events import AirtimeTotal, WrongChoice
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.global_chain.accountability import kind_of, verify_offence
+from bcpfs_contracts.global_chain.calls import Anchor, LiftBar
+from bcpfs_contracts.global_chain.events import OperatorBarred, PaymentProcessed
+from bcpfs_ledger.errors import VerificationError
 from tests.contracts.layers import Layers, causes, only
 
 

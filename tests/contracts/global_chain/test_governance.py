@@ -5,17 +5,17 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from contracts.common.directives import MAX_ORDERS, Directive, Weight
-from contracts.common.events import Scheduled
-from contracts.common.genesis import GLOBAL, Holding, OperatorRecord
-from contracts.common.transactions import ApplyDirective, Batch, Report
-from contracts.edge_chain.registration import registration_of
-from contracts.global_chain import calls
-from contracts.global_chain.events import ProposalClosed
-from contracts.global_chain.governance import MAX_OPEN_PROPOSALS
-from ledger.certificates import RESULT
-from ledger.encoding import encode
-from ledger.evidence import DoubleSigning, SignedResult
+from bcpfs_contracts.common.directives import MAX_ORDERS, Directive, Weight
+from bcpfs_contracts.common.events import Scheduled
+from bcpfs_contracts.common.genesis import GLOBAL, Holding, OperatorRecord
+from bcpfs_contracts.common.transactions import ApplyDirective, Batch, Report
+from bcpfs_contracts.edge_chain.registration import registration_of
+from bcpfs_contracts.global_chain import calls
+from bcpfs_contracts.global_chain.events import ProposalClosed
+from bcpfs_contracts.global_chain.governance import MAX_OPEN_PROPOSALS
+from bcpfs_ledger.certificates import RESULT
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import DoubleSigning, SignedResult
 from tests.contracts.layers import KEYS, Layers, causes, certify, only
 
 WIDER = calls.AssignSpectrum("r1", "op1", 5 * 10**6)
@@ -208,7 +208,7 @@ def test_a_weight_takes_a_quorum_and_then_sets_the_share_from_a_known_height():
     assert shares(layers, 60)["ue-1"] == pytest.approx(120, abs=8)  # 3 parts in 6
     layers.enact(calls.SetPolicy("p", None))
     layers.relay()
-    assert layers.edge().standing.weights is None
+    assert layers.edge().user_policy.weights is None
 
 
 def test_a_rival_cannot_take_a_weight_by_registering_the_same_name():
@@ -217,7 +217,7 @@ def test_a_rival_cannot_take_a_weight_by_registering_the_same_name():
     namesake = registration_of(layers.genesis.network_id, "ue-1", "op4", KEYS["op7"])
     layers.call("op4", namesake, chain="r2")
     layers.relay()
-    assert [layers.edge(r).standing.weights.max() for r in ("r1", "r2")] == [9000, 1000]
+    assert [layers.edge(r).user_policy.weights.max() for r in ("r1", "r2")] == [9000, 1000]
 
 
 def test_policies_may_not_contradict_each_other():

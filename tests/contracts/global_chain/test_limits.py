@@ -1,15 +1,15 @@
 """The limits that any member can bring into force: on backlogs, sums and churn."""
 
-from contracts.common.directives import MAX_ORDERS, Weight
-from contracts.common.genesis import GLOBAL, MAX_AMOUNT
-from contracts.common.transactions import MAX_CALLS
-from contracts.edge_chain.registration import registration_of
-from contracts.global_chain import calls
-from contracts.global_chain.directing import MAX_UNCONFIRMED
-from contracts.global_chain.events import ProposalClosed
-from contracts.global_chain.limits import MAX_FUNDED, MAX_PROPOSED_BYTES
-from contracts.global_chain.state import GlobalState
-from ledger.encoding import encode
+from bcpfs_contracts.common.directives import MAX_ORDERS, Weight
+from bcpfs_contracts.common.genesis import GLOBAL, MAX_AMOUNT
+from bcpfs_contracts.common.transactions import MAX_CALLS
+from bcpfs_contracts.edge_chain.registration import registration_of
+from bcpfs_contracts.global_chain import calls
+from bcpfs_contracts.global_chain.dispatch import MAX_UNCONFIRMED
+from bcpfs_contracts.global_chain.events import ProposalClosed
+from bcpfs_contracts.global_chain.limits import MAX_FUNDED, MAX_PROPOSED_BYTES
+from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_ledger.encoding import encode
 from tests.contracts.layers import KEYS, Layers, causes, only
 
 REMOVAL = calls.RemoveOperator("op4")

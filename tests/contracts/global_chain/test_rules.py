@@ -2,10 +2,10 @@
 
 import pytest
 
-from contracts.common.directives import Directive, MinimumRate
-from contracts.common.events import Rejected
-from contracts.common.genesis import GLOBAL, Holding
-from contracts.global_chain.calls import (
+from bcpfs_contracts.common.directives import Directive, MinimumRate
+from bcpfs_contracts.common.events import Rejected
+from bcpfs_contracts.common.genesis import GLOBAL, Holding
+from bcpfs_contracts.global_chain.calls import (
     AddRegion,
     Policy,
     Propose,
@@ -15,7 +15,7 @@ from contracts.global_chain.calls import (
     SetRules,
     SetShares,
 )
-from contracts.global_chain.events import RegionAdded
+from bcpfs_contracts.global_chain.events import RegionAdded
 from tests.contracts.layers import Layers, only
 
 INSTANT = SetRules("r1", mode="instant")

@@ -7,21 +7,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from contracts.common.events import Delivered, EpochClosed, Scheduled, ServiceTotal, UserChange
-from contracts.common.genesis import GLOBAL, MAX_AMOUNT, MAX_PRICE
-from contracts.common.transactions import MAX_CALLS, ApplyDirective, Batch, DeregisterUser
-from contracts.edge_chain.registration import registration_of
-from contracts.edge_chain.service import MAX_EPOCH_DELIVERIES
-from contracts.edge_chain.state import EdgeState
-from contracts.global_chain import calls
-from contracts.global_chain.events import EpochAnchored, PaymentProcessed
-from contracts.global_chain.settlement import slot_cost
-from contracts.global_chain.state import GlobalState
-from ledger import merkle
-from ledger.blocks import MAX_BLOCK_TRANSACTIONS, MAX_TRANSACTION_BYTES
-from ledger.certificates import EventProof
-from ledger.encoding import encode
-from ledger.keys import SigningKey
+from bcpfs_contracts.common.events import (
+    Delivered,
+    EpochClosed,
+    Scheduled,
+    ServiceTotal,
+    UserChange,
+)
+from bcpfs_contracts.common.genesis import GLOBAL, MAX_AMOUNT, MAX_PRICE
+from bcpfs_contracts.common.transactions import MAX_CALLS, ApplyDirective, Batch, DeregisterUser
+from bcpfs_contracts.edge_chain.registration import registration_of
+from bcpfs_contracts.edge_chain.service import MAX_EPOCH_DELIVERIES
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.global_chain import calls
+from bcpfs_contracts.global_chain.events import EpochAnchored, PaymentProcessed
+from bcpfs_contracts.global_chain.settlement import slot_cost
+from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_ledger import merkle
+from bcpfs_ledger.blocks import MAX_BLOCK_TRANSACTIONS, MAX_TRANSACTION_BYTES
+from bcpfs_ledger.certificates import EventProof
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
 from tests.contracts.layers import KEYS, Layers, causes, certify, only
 
 USER_KEY = SigningKey(b"u" * 32)

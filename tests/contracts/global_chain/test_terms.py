@@ -5,13 +5,13 @@ from itertools import permutations
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from contracts.common.events import Scheduled, ServiceTotal
-from contracts.common.genesis import GLOBAL, MAX_AMOUNT, MAX_PRICE, Rules
-from contracts.global_chain import calls
-from contracts.global_chain.calls import RecordPayment, SetPrice, SetTerms, Terms
-from contracts.global_chain.events import PairClosed, PairOpened, PaymentProcessed
-from contracts.global_chain.state import GlobalState
-from contracts.global_chain.terms import lag_slots
+from bcpfs_contracts.common.events import Scheduled, ServiceTotal
+from bcpfs_contracts.common.genesis import GLOBAL, MAX_AMOUNT, MAX_PRICE, Rules
+from bcpfs_contracts.global_chain import calls
+from bcpfs_contracts.global_chain.calls import RecordPayment, SetPrice, SetTerms, Terms
+from bcpfs_contracts.global_chain.events import PairClosed, PairOpened, PaymentProcessed
+from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_contracts.global_chain.terms import lag_slots
 from tests.contracts.layers import Layers, causes, only
 
 LAG_SLOTS = lag_slots(Rules())

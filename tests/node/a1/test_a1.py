@@ -103,8 +103,8 @@ async def test_operators_who_run_the_example_rapp_agree_on_a_weight_for_the_wors
         endpoint = rapp["Endpoint"](name, cluster.node(name).url(), cluster.node(name).token())
         await rapp["main"](cluster.genesis, endpoint, "r1", 1, 1)
     edge = cluster.nodes["op1"].chains["r1"]
-    await until(lambda: edge.state.standing.weights is not None)
-    assert edge.state.standing.weights.tolist() == [1000, 1000, 1000, 2000]
+    await until(lambda: edge.state.user_policy.weights is not None)
+    assert edge.state.user_policy.weights.tolist() == [1000, 1000, 1000, 2000]
 
 
 async def test_a_minimum_rate_is_given_and_one_that_cannot_be_is_reported(host):

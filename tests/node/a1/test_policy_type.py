@@ -4,8 +4,8 @@ from itertools import product
 
 import jsonschema
 
-from ledger.errors import InputError
-from node.a1.policy_type import POLICY_TYPE, PolicyObject
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.a1.policy_type import POLICY_TYPE, PolicyObject
 
 NUMBERS = [None, True, "2", 0, 0.09, 0.1, 1, 2.5, 10, 10.5, 2000.0, 10**6 + 1, 1e10, 1e30, [], {}]
 

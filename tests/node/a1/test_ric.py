@@ -3,7 +3,7 @@
 import pytest
 
 from bcpfs import Policy, SetPolicy
-from node.a1.records import FILE_NAME, ConsumerRecords
+from bcpfs_node.a1.records import FILE_NAME, ConsumerRecords
 from tests.node.a1.supervisor import Supervisor
 from tests.node.serving import enact, until
 

@@ -10,9 +10,9 @@ import pytest
 
 from bcpfs import ApiError, Client, Endpoint, InputError, UnreachableError, UserCsi
 from bcpfs.deploy import certificates
-from node.api import server
-from node.api.answering import all_routes
-from node.folder.tokens import ROLES, TokenFiles
+from bcpfs_node.api import server
+from bcpfs_node.api.answering import all_routes
+from bcpfs_node.folder.tokens import ROLES, TokenFiles
 
 CSI = [UserCsi("ue-1", snr_db=0)]
 USERS = "/v1/regions/r1/users"

@@ -7,11 +7,11 @@ import pytest
 from msgspec.structs import replace
 
 from bcpfs import ApiError, Rules, UserCsi
-from contracts.common.events import Weights
-from contracts.common.transactions import Opening
-from ledger.certificates import EventProof
-from ledger.encoding import decode
-from node.client.scheduling.core import SchedulerCore
+from bcpfs_contracts.common.events import Weights
+from bcpfs_contracts.common.transactions import Opening
+from bcpfs_ledger.certificates import EventProof
+from bcpfs_ledger.encoding import decode
+from bcpfs_node.client.scheduling.core import SchedulerCore
 
 INSTANT = Rules(mode="instant", deadline_ms=10_000)
 

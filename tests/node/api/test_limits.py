@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from bcpfs import ApiError, Client, Endpoint, UserCsi
 from bcpfs.deploy import certificates
-from node.api import rates, server
-from node.api.answering import all_routes
-from node.api.problems import HttpError
-from node.folder.config import Limits, split_address
+from bcpfs_node.api import rates, server
+from bcpfs_node.api.answering import all_routes
+from bcpfs_node.api.problems import HttpError
+from bcpfs_node.folder.config import Limits, split_address
 
 REPORTS = "/v1/regions/r1/reports"
 GRANTS = "/v1/regions/r1/grants"

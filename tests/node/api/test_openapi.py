@@ -13,11 +13,11 @@ from msgspec import Meta
 
 from bcpfs import Delivery, Rules, UserCsi
 from bcpfs.cluster.settling import settle
-from node.api import openapi
-from node.api.answering import all_routes
-from node.api.routing import ApiCall, Routes
-from node.folder.config import split_address
-from node.schema.core import Done, Input
+from bcpfs_node.api import openapi
+from bcpfs_node.api.answering import all_routes
+from bcpfs_node.api.routing import ApiCall, Routes
+from bcpfs_node.folder.config import split_address
+from bcpfs_node.schema.core import Done, Input
 
 ROOT = Path(__file__).resolve().parents[3]
 

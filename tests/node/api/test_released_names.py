@@ -1,7 +1,7 @@
 """Generated clients depend on the names in the OpenAPI document."""
 
-from node.api import openapi
-from node.api.answering import all_routes
+from bcpfs_node.api import openapi
+from bcpfs_node.api.answering import all_routes
 
 RELEASED = """
 Account AccountQuery Accounts AddRegion AdmitOperator Anchored AssignSpectrum Ballot Block

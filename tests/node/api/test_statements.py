@@ -9,9 +9,9 @@ import pytest
 from msgspec.structs import replace
 
 from bcpfs import ApiError, Rules, VerificationError
-from contracts.proofs import verify_line
-from node.api.routes import events, statements
-from node.folder.config import Storage
+from bcpfs_contracts.proofs import verify_line
+from bcpfs_node.api.routes import events, statements
+from bcpfs_node.folder.config import Storage
 from tests.node.serving import serve, until
 
 SHORT_EPOCHS = Rules(deadline_ms=10_000, epoch_slots=4)

@@ -6,9 +6,9 @@ import pytest
 from msgspec.structs import replace
 
 from bcpfs import ApiError, Rules, UserCsi
-from contracts.common.events import RefusedError
-from ledger.encoding import MAX_COUNT
-from node.chains.pace import SlotPace
+from bcpfs_contracts.common.events import RefusedError
+from bcpfs_ledger.encoding import MAX_COUNT
+from bcpfs_node.chains.pace import SlotPace
 from tests.contracts.edge_chain.pool import Pool
 from tests.hosted import PATIENT
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bcpfs import Delivery, Rules, pack_csi
-from node.chains.pooling import alone_bps
-from node.schema.measurements import measurements_of
+from bcpfs_node.chains.pooling import alone_bps
+from bcpfs_node.schema.measurements import measurements_of
 
 
 def test_going_alone_gives_each_user_the_best_of_n_fades_for_an_nth_of_the_time():

@@ -1,6 +1,6 @@
 """Nodes bring quotas into force when a region fills."""
 
-from node.chains import quotas
+from bcpfs_node.chains import quotas
 from tests.node.serving import until
 
 

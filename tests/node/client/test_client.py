@@ -6,8 +6,8 @@ import pytest
 from msgspec.structs import replace
 
 from bcpfs import ApiError, Client, Rules, UnreachableError, UserCsi, VerificationError
-from contracts.common.events import Scheduled
-from ledger.encoding import decode, encode
+from bcpfs_contracts.common.events import Scheduled
+from bcpfs_ledger.encoding import decode, encode
 
 CSI = [UserCsi("ue-1", snr_db=-10), UserCsi("ue-8", snr_db=-5)]
 

@@ -8,8 +8,8 @@ from msgspec.structs import asdict
 from nacl.signing import VerifyKey
 
 from bcpfs import ApiError, UserCsi
-from consensus.messages import Endorse
-from ledger.certificates import Certificate, EarlyCertificate
+from bcpfs_consensus.messages import Endorse
+from bcpfs_ledger.certificates import Certificate, EarlyCertificate
 
 CSI = [UserCsi("ue-1", snr_db=-10), UserCsi("ue-8", snr_db=-5)]
 

@@ -8,17 +8,17 @@ import pytest
 from msgspec.structs import replace
 
 from bcpfs import UserCsi, VerificationError, pack_csi
-from contracts.common.transactions import Report
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.certificates import Certificate, EventProof
-from ledger.encoding import decode, encode
-from ledger.machine import execute
-from node.api.routes import reports
-from node.client import client as client_module
-from node.client.origin import check_origin
-from node.schema.core import Grant, ReportProof, ReportRequest
-from node.schema.csi import report_of
+from bcpfs_contracts.common.transactions import Report
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.certificates import Certificate, EventProof
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.machine import execute
+from bcpfs_node.api.routes import reports
+from bcpfs_node.client import client as client_module
+from bcpfs_node.client.origin import check_origin
+from bcpfs_node.schema.core import Grant, ReportProof, ReportRequest
+from bcpfs_node.schema.csi import report_of
 from tests.contracts.edge_chain.pool import Pool
 
 CSI = [UserCsi("ue-1", snr_db=-10.3), UserCsi("ue-2", snr_db=-5)]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from bcpfs import InputError, Rules
-from contracts.common import limits
-from contracts.common.events import Rejected, Served, Unpaid, WrongChoice
-from node.client.scheduling.core import SchedulerCore
+from bcpfs_contracts.common import limits
+from bcpfs_contracts.common.events import Rejected, Served, Unpaid, WrongChoice
+from bcpfs_node.client.scheduling.core import SchedulerCore
 from tests.contracts.edge_chain.pool import Pool
 
 TTIS, SUBBANDS, USERS = 10, 3, 8

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from contracts.edge_chain.instant.commitment import backlog_bps
-from node.client.scheduling.inputs import CsiIntake
+from bcpfs_contracts.edge_chain.instant.commitment import backlog_bps
+from bcpfs_node.client.scheduling.inputs import CsiIntake
 
 
 @pytest.mark.parametrize(("ttis", "slot_ms"), [(50, 50), (4096, 1), (1, 1000), (7, 30), (1, 2000)])

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from bcpfs import ApiError, Client, Endpoint, UserCsi
-from node.api import memo
-from node.dashboard.address import dashboard_url
-from node.dashboard.watch import BLOCKS_SHOWN
-from node.schema.measurements import MAX_SAMPLE, measurements_of
+from bcpfs_node.api import memo
+from bcpfs_node.dashboard.address import dashboard_url
+from bcpfs_node.dashboard.watch import BLOCKS_SHOWN
+from bcpfs_node.schema.measurements import MAX_SAMPLE, measurements_of
 
 
 async def view_of(cluster, query=""):

@@ -9,11 +9,11 @@ import pytest
 
 from bcpfs import Delivery, Rules, UserCsi
 from bcpfs.cluster.settling import settle
-from ledger.certificates import RESULT, Result
-from ledger.encoding import encode
-from ledger.evidence import DoubleSigning, SignedResult
-from node.dashboard.address import dashboard_url
-from node.schema.measurements import measurements_of
+from bcpfs_ledger.certificates import RESULT, Result
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import DoubleSigning, SignedResult
+from bcpfs_node.dashboard.address import dashboard_url
+from bcpfs_node.schema.measurements import measurements_of
 
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(300)]
 

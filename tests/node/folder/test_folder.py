@@ -3,7 +3,7 @@
 import pytest
 
 from bcpfs import Blueprint, Cluster, InputError
-from node.folder.config import Config, read_config, to_toml
+from bcpfs_node.folder.config import Config, read_config, to_toml
 
 
 @pytest.fixture(scope="module")

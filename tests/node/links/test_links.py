@@ -5,12 +5,12 @@ import asyncio
 import pytest
 
 from bcpfs.cluster.ports import Ports
-from ledger.encoding import encode
-from ledger.keys import Keyring, SigningKey
-from node.links import handshake
-from node.links.mesh import Mesh
-from node.links.peer import Member
-from node.timing.clock import Clock
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import Keyring, SigningKey
+from bcpfs_node.links import handshake
+from bcpfs_node.links.mesh import Mesh
+from bcpfs_node.links.peer import Member
+from bcpfs_node.timing.clock import Clock
 
 NETWORK = b"n" * 32
 KEYS = {name: SigningKey.generate() for name in ("op1", "op2", "op9")}
@@ -63,7 +63,7 @@ async def test_only_a_member_with_its_key_gets_a_link(peers, caplog, name, setti
 
 
 async def test_both_ends_name_a_changed_peer_port(peers, monkeypatch):
-    monkeypatch.setattr("node.links.mesh._ONE_WAY_MS", 100)
+    monkeypatch.setattr("bcpfs_node.links.mesh._ONE_WAY_MS", 100)
     first, moved = await peers.start("op1"), await peers.start("op2", is_moved=True)
     await until(lambda: first._links["op2"].inbound and moved._links["op1"].outbound)
     for mesh in (first, moved):

@@ -8,10 +8,10 @@ import sys
 import pytest
 
 from bcpfs import UserCsi
-from node.folder.config import split_address
-from node.monitoring import logs
+from bcpfs_node.folder.config import split_address
+from bcpfs_node.monitoring import logs
 
-log = logging.getLogger("node.test")
+log = logging.getLogger("bcpfs_node.test")
 
 
 @pytest.fixture

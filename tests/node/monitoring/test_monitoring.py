@@ -10,7 +10,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bcpfs import ApiError, UserCsi
-from node.api import memo
+from bcpfs_node.api import memo
 
 ROOT = Path(__file__).resolve().parents[3]
 CSI = [UserCsi("ue-1", snr_db=0)]

@@ -19,10 +19,10 @@ from bcpfs import Blueprint, Cluster, InputError, UserCsi
 from bcpfs.cluster import health
 from bcpfs.cluster.ports import Ports
 from bcpfs.deploy.backup import write_backup
-from node.files import filling
-from node.folder.config import Peers
-from node.monitoring import spool
-from node.process.children import Child
+from bcpfs_node.files import filling
+from bcpfs_node.folder.config import Peers
+from bcpfs_node.monitoring import spool
+from bcpfs_node.process.children import Child
 from tests.node.serving import until
 
 

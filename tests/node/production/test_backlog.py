@@ -4,8 +4,8 @@ from itertools import chain, cycle, repeat
 
 import pytest
 
-from ledger.blocks import Block
-from node.production.backlog import Backlog
+from bcpfs_ledger.blocks import Block
+from bcpfs_node.production.backlog import Backlog
 from tests.node.production.test_metering import NAMES, Region
 
 

@@ -7,19 +7,25 @@ from msgspec.structs import replace
 
 from bcpfs import Blueprint, Rules
 from bcpfs.cluster.founding import genesis_of
-from consensus.detectors.watchdog import Pace, Watchdog
-from contracts.common.events import Rejected, ReportSubmitted
-from contracts.common.transactions import ApplyDirective, Batch, CloseEpoch, Report, ServiceReport
-from contracts.edge_chain.state import EdgeState
-from contracts.edge_chain.transition import EDGE_MACHINE
-from ledger.blocks import Block, Transaction
-from ledger.encoding import encode
-from ledger.keys import SigningKey
-from node.production.allowances import EDGE_CALLS, edge_intake
-from node.production.builder import EdgeBuilder
-from node.production.inputs import PendingInput, inputs_of
-from node.production.meter import Meter
-from node.production.pool import Pool
+from bcpfs_consensus.detectors.watchdog import Pace, Watchdog
+from bcpfs_contracts.common.events import Rejected, ReportSubmitted
+from bcpfs_contracts.common.transactions import (
+    ApplyDirective,
+    Batch,
+    CloseEpoch,
+    Report,
+    ServiceReport,
+)
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
+from bcpfs_ledger.blocks import Block, Transaction
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_node.production.allowances import EDGE_CALLS, edge_intake
+from bcpfs_node.production.builder import EdgeBuilder
+from bcpfs_node.production.inputs import PendingInput, inputs_of
+from bcpfs_node.production.meter import Meter
+from bcpfs_node.production.pool import Pool
 
 NAMES = Blueprint().names
 STEP_MS = 5

@@ -8,14 +8,14 @@ import pytest
 from msgspec.structs import replace
 
 from bcpfs import Rules
-from contracts.common.events import RefusedError, ReportSubmitted
-from contracts.common.transactions import Batch, CloseEpoch, ServiceReport
-from contracts.global_chain.calls import SetPrice
-from ledger.blocks import Transaction
-from ledger.certificates import RESULT
-from ledger.encoding import decode, encode
-from ledger.evidence import DoubleSigning, SignedResult
-from node.production.packets import Packet, Submit
+from bcpfs_contracts.common.events import RefusedError, ReportSubmitted
+from bcpfs_contracts.common.transactions import Batch, CloseEpoch, ServiceReport
+from bcpfs_contracts.global_chain.calls import SetPrice
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.certificates import RESULT
+from bcpfs_ledger.encoding import decode, encode
+from bcpfs_ledger.evidence import DoubleSigning, SignedResult
+from bcpfs_node.production.packets import Packet, Submit
 from tests.node.serving import cut_global_chain, until
 from tests.node.test_pitfalls import STEADY, chain_of, leader_of, run_slots, terms_of
 

@@ -6,12 +6,12 @@ from contextlib import suppress
 import pytest
 
 from bcpfs import ApiError, Policy, RemoveOperator, SetPolicy, Weight
-from contracts.common.events import RefusedError
-from contracts.common.genesis import MAX_AMOUNT
-from contracts.global_chain.calls import SetPrice, TopUp
-from contracts.global_chain.limits import MAX_FUNDED
-from node.production.submitter import UnavailableError
-from node.relay.limiter import MAX_BACKLOG
+from bcpfs_contracts.common.events import RefusedError
+from bcpfs_contracts.common.genesis import MAX_AMOUNT
+from bcpfs_contracts.global_chain.calls import SetPrice, TopUp
+from bcpfs_contracts.global_chain.limits import MAX_FUNDED
+from bcpfs_node.production.submitter import UnavailableError
+from bcpfs_node.relay.limiter import MAX_BACKLOG
 from tests.node.serving import enact, serve, until
 
 

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from bcpfs import ApiError
-from contracts.common.genesis import Holding
-from contracts.global_chain import calls
+from bcpfs_contracts.common.genesis import Holding
+from bcpfs_contracts.global_chain import calls
 from tests.node.serving import enact, newcomer, serve, until
 
 

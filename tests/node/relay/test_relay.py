@@ -6,10 +6,10 @@ import pytest
 from msgspec.structs import replace
 
 from bcpfs import Rules
-from contracts.global_chain.calls import LiftBar
-from ledger.certificates import RESULT
-from ledger.encoding import encode
-from ledger.evidence import DoubleSigning, SignedResult
+from bcpfs_contracts.global_chain.calls import LiftBar
+from bcpfs_ledger.certificates import RESULT
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import DoubleSigning, SignedResult
 from tests.node.serving import anchored_slots, cut_global_chain, enact, serve, until
 
 SHORT_EPOCHS = Rules(deadline_ms=10_000, epoch_slots=3)

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import pytest
 
 from bcpfs import ApiError, Delivery, Rules, UserCsi
-from node.folder.config import Storage
-from node.relay import relay
-from node.statements.index import FILE_NAME
-from node.statements.tables import SPAN_BLOCKS, span_of
+from bcpfs_node.folder.config import Storage
+from bcpfs_node.relay import relay
+from bcpfs_node.statements.index import FILE_NAME
+from bcpfs_node.statements.tables import SPAN_BLOCKS, span_of
 from tests.node.serving import until
 
 pytestmark = pytest.mark.slow

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from contracts.common.events import Served, Weights
-from contracts.common.genesis import GLOBAL
-from contracts.global_chain.calls import SetPrice, SetRules
-from contracts.global_chain.events import OperatorBarred
-from contracts.proofs import verify_line
-from ledger.errors import VerificationError
-from node.schema.statements import Selection
-from node.statements.lines import lines_in
-from node.statements.proving import ChainSource, prove_line
-from node.storage.store import Receipt
+from bcpfs_contracts.common.events import Served, Weights
+from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.global_chain.calls import SetPrice, SetRules
+from bcpfs_contracts.global_chain.events import OperatorBarred
+from bcpfs_contracts.proofs import verify_line
+from bcpfs_ledger.errors import VerificationError
+from bcpfs_node.schema.statements import Selection
+from bcpfs_node.statements.lines import lines_in
+from bcpfs_node.statements.proving import ChainSource, prove_line
+from bcpfs_node.storage.store import Receipt
 from tests.contracts.edge_chain.pool import Pool
 from tests.contracts.layers import Layers, only
 

@@ -7,9 +7,9 @@ from contextlib import closing
 
 import pytest
 
-from node.storage.compaction import Compactor
-from node.storage.store import Store
-from node.storage.usage import DiskUsage, chain_bytes
+from bcpfs_node.storage.compaction import Compactor
+from bcpfs_node.storage.store import Store
+from bcpfs_node.storage.usage import DiskUsage, chain_bytes
 
 
 @pytest.fixture

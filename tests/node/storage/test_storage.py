@@ -9,13 +9,13 @@ from unittest.mock import patch
 
 import pytest
 
-import node
+import bcpfs_node
 from bcpfs import Blueprint, Cluster
-from consensus.outbox import Promises
-from ledger.errors import InputError
-from ledger.machine import Snapshot
-from node.folder.config import Storage
-from node.storage.maintenance import Maintenance
+from bcpfs_consensus.outbox import Promises
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.machine import Snapshot
+from bcpfs_node.folder.config import Storage
+from bcpfs_node.storage.maintenance import Maintenance
 from tests.node.history import History
 from tests.node.serving import serve
 
@@ -49,7 +49,7 @@ def recovered(history, data):
 @contextmanager
 def killed_at_every_line(data):
     """Gives copies of `data`, one for each state in which a SIGKILL could leave its files."""
-    copies, seen, package = [], [], str(Path(node.__file__).parent)
+    copies, seen, package = [], [], str(Path(bcpfs_node.__file__).parent)
 
     def trace(frame, event, _):
         if not frame.f_code.co_filename.startswith(package):

@@ -8,11 +8,11 @@ import aiohttp
 from msgspec.structs import replace
 
 from bcpfs.audit import audit
-from consensus.outbox import Promises
-from ledger.encoding import decode
-from ledger.errors import InputError
-from node.folder.config import Workers
-from node.process.children import Child
+from bcpfs_consensus.outbox import Promises
+from bcpfs_ledger.encoding import decode
+from bcpfs_ledger.errors import InputError
+from bcpfs_node.folder.config import Workers
+from bcpfs_node.process.children import Child
 from tests.hosted import Hosted
 from tests.node.serving import until
 

@@ -13,13 +13,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bcpfs import ApiError, UnreachableError, UserCsi
 from bcpfs.deploy import certificates
-from contracts.common.genesis import Holding
-from contracts.global_chain import calls
-from ledger.certificates import RESULT
-from ledger.encoding import encode
-from ledger.evidence import DoubleSigning, SignedResult
-from node.folder.config import Limits, Storage, Workers
-from node.storage.store import Store
+from bcpfs_contracts.common.genesis import Holding
+from bcpfs_contracts.global_chain import calls
+from bcpfs_ledger.certificates import RESULT
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import DoubleSigning, SignedResult
+from bcpfs_node.folder.config import Limits, Storage, Workers
+from bcpfs_node.storage.store import Store
 from tests.node.serving import enact, newcomer, serve, until
 from tests.node.workers.fleet import promises_in, regions_in
 

@@ -10,11 +10,11 @@ import pytest
 from bcpfs import ApiError
 from bcpfs.audit import audit
 from bcpfs.deploy import backup
-from ledger.errors import InputError, VerificationError
-from node.folder.config import Workers
-from node.folder.layout import NodeFolder
-from node.workers import moving
-from node.workers.link import Link
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.folder.config import Workers
+from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.workers import moving
+from bcpfs_node.workers.link import Link
 from tests.node.serving import serve, until
 from tests.node.workers.fleet import promises_in, regions_in
 
@@ -104,7 +104,7 @@ async def test_regions_move_out_and_back_with_their_blocks_and_promises(found, m
     # The first attempt breaks off when half the files have arrived.
     await fleet.halt("op1")
     monkeypatch.setattr(moving, "_sync", failing_once(moving._sync))
-    monkeypatch.setattr("node.workers.regions._RETRY_S", 0.05)
+    monkeypatch.setattr("bcpfs_node.workers.regions._RETRY_S", 0.05)
     fleet.configure("op1", workers=Workers(listen=awaiting.listen))
     await fleet.run("op1")
     await fleet.ready()

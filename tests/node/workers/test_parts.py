@@ -7,18 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from contracts.common.events import RefusedError
-from ledger.encoding import encode_in_order
-from ledger.errors import InputError
-from ledger.keys import SigningKey
-from node.folder.config import Workers, read_config
-from node.links.listening import listen, port_of
-from node.links.procedures import procedure
-from node.links.routes import Directory
-from node.links.wire import Wire
-from node.production.submitter import UnavailableError
-from node.workers.balancing import assign
-from node.workers.link import Link
+from bcpfs_contracts.common.events import RefusedError
+from bcpfs_ledger.encoding import encode_in_order
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.keys import SigningKey
+from bcpfs_node.folder.config import Workers, read_config
+from bcpfs_node.links.listening import listen, port_of
+from bcpfs_node.links.procedures import procedure
+from bcpfs_node.links.routes import Directory
+from bcpfs_node.links.wire import Wire
+from bcpfs_node.production.submitter import UnavailableError
+from bcpfs_node.workers.balancing import assign
+from bcpfs_node.workers.link import Link
 from tests.node.serving import serve, until
 
 
@@ -92,8 +92,8 @@ async def test_a_call_gets_its_result_its_refusal_or_word_that_the_link_has_clos
 
 async def test_silence_closes_the_link_but_not_while_a_long_call_is_under_way(linked, monkeypatch):
     worker, main, _ = linked
-    monkeypatch.setattr("node.workers.link._PING_S", 0.005)
-    monkeypatch.setattr("node.workers.link._BUSY_PATIENCE", 10**6)
+    monkeypatch.setattr("bcpfs_node.workers.link._PING_S", 0.005)
+    monkeypatch.setattr("bcpfs_node.workers.link._BUSY_PATIENCE", 10**6)
     worker._send = lambda message: None
     with main.patiently(), worker.patiently():
         await until(lambda: main._missed > 20)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from radio.live.cell import Cell
-from radio.live.latency import LatencyHistogram
-from radio.scenario.settings import Churn, Scenario, Traffic
-from radio.world import build_world
+from bcpfs_radio.live.cell import Cell
+from bcpfs_radio.live.latency import LatencyHistogram
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.world import build_world
 
 
 def cell_of(**settings):

@@ -11,11 +11,11 @@ import pytest_asyncio
 
 from bcpfs import Blueprint, Client, Cluster, InputError, Rules, UserCsi, VerificationError
 from bcpfs.cluster.founding import deadline_ms
-from contracts.common.genesis import Holding
-from contracts.global_chain.calls import AddRegion, AssignSpectrum
-from radio.live.emulator import Emulator
-from radio.scenario.settings import Churn, Scenario, Traffic
-from radio.world import build_world
+from bcpfs_contracts.common.genesis import Holding
+from bcpfs_contracts.global_chain.calls import AddRegion, AssignSpectrum
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.world import build_world
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

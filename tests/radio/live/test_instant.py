@@ -9,9 +9,9 @@ import pytest_asyncio
 
 from bcpfs import Blueprint, Client, Cluster, Policy, Rules, SetPolicy, Weight
 from bcpfs.cluster.founding import deadline_ms
-from contracts.global_chain.calls import SetRules
-from radio.live.emulator import Emulator
-from radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_contracts.global_chain.calls import SetRules
+from bcpfs_radio.live.emulator import Emulator
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
 from tests.radio.live.test_emulator import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ledger.errors import InputError
-from radio.live.grants_file import GrantsFile
-from radio.model.fading import ClarkeFading
-from radio.model.results import pooling_gain
-from radio.model.seeds import Seeds
-from radio.scenario.settings import Scenario
-from radio.world import build_world
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.live.grants_file import GrantsFile
+from bcpfs_radio.model.fading import ClarkeFading
+from bcpfs_radio.model.results import pooling_gain
+from bcpfs_radio.model.seeds import Seeds
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import build_world
 
 
 def channel(**settings):

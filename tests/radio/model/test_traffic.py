@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from radio.scenario.settings import Churn, Scenario, Traffic
-from radio.world import build_world
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.world import build_world
 
 HERE = np.array([True])
 

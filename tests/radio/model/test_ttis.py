@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from contracts.arithmetic.rates import rate_bps
-from contracts.edge_chain.choice import Ranking, choose
-from contracts.edge_chain.instant.commitment import backlog_bps
-from ledger.errors import InputError
-from radio.model.references import TtiPf, weights_by_operator
-from radio.model.ttis import play_slot, reported_snr_micro, slot_rates
-from radio.scenario.settings import Churn, Scenario, Traffic
-from radio.world import build_world
+from bcpfs_contracts.arithmetic.rates import rate_bps
+from bcpfs_contracts.edge_chain.choice import Ranking, choose
+from bcpfs_contracts.edge_chain.instant.commitment import backlog_bps
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.model.references import TtiPf, weights_by_operator
+from bcpfs_radio.model.ttis import play_slot, reported_snr_micro, slot_rates
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.world import build_world
 
 
 def region_of(**settings):

@@ -1,9 +1,9 @@
 import pytest
 
-from ledger.errors import InputError
-from radio.scenario.file import load_scenario, override
-from radio.scenario.settings import Churn, Scenario, Traffic
-from radio.world import build_world
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.scenario.file import load_scenario, override
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.world import build_world
 
 TEXT = """\
 operators = 2

@@ -1,7 +1,7 @@
 import pytest
 
-from radio.trace_columns import TraceColumns
-from radio.traces.reader import read_trace
+from bcpfs_radio.trace_columns import TraceColumns
+from bcpfs_radio.traces.reader import read_trace
 
 
 @pytest.fixture

@@ -14,9 +14,9 @@ import pytest
 from scipy.io import savemat
 
 from bcpfs.console.trace_options import TRACE_FLAGS
-from ledger.errors import InputError
-from radio.trace_columns import TraceColumns
-from radio.traces.reader import read_trace
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.trace_columns import TraceColumns
+from bcpfs_radio.traces.reader import read_trace
 
 SAMPLES = Path(__file__).parent / "samples"
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 T0, T1 = 1_700_000_000_000_000_000, 1_700_000_002_000_000_000
 LOAD = {"name": "cell", "columns": ["time", "load"], "values": [[T0, 3]]}

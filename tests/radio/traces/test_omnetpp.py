@@ -2,7 +2,7 @@
 
 import pytest
 
-from ledger.errors import InputError
+from bcpfs_ledger.errors import InputError
 
 
 def export(array, nan, minus_inf, banner=""):

@@ -6,14 +6,14 @@ import sys
 import numpy as np
 import pytest
 
-from contracts.arithmetic.rates import cqi_of
-from ledger.errors import InputError
-from radio.scenario.file import load_scenario
-from radio.scenario.settings import Scenario
-from radio.traces.cells import table
-from radio.traces.reader import read_trace
-from radio.traces.summary import describe_trace
-from radio.world import build_world
+from bcpfs_contracts.arithmetic.rates import cqi_of
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.scenario.file import load_scenario
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.traces.delimited import table
+from bcpfs_radio.traces.reader import read_trace
+from bcpfs_radio.traces.summary import describe_trace
+from bcpfs_radio.world import build_world
 
 PLAIN = "time,user,snr_db\n0,a,1.5\n0,b,-3\n0.5,a,0\n0.5,b,-\n1,a,4.5\n1,b,-5\n"
 

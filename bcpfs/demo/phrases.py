@@ -1,0 +1,92 @@
+"""The phrases that the live view and the summary share."""
+
+import math
+
+from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.world import World
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(fraction: float) -> str:
+    """Rounded down, so that only all is 100%."""
+    return f"{math.floor(fraction * 1000 + 1e-9) / 10:g}%"
+
+
+def change(pooled: float, isolated: float) -> str:
+    return signed(pooled / isolated - 1 if isolated else None)
+
+
+def title(world: World, result: RadioResult) -> str:
+    scenario = world.scenario
+    parts = [counted(len(result.operators), "operator"), counted(len(result.users), "user")]
+    if len(world.regions) > 1:
+        parts.append(counted(len(world.regions), "region"))
+    parts.append(f"{scenario.slot_ms} ms slots{' in lockstep' if scenario.lockstep else ''}")
+    if result.mode == "instant":
+        parts.append("instant mode")
+    if scenario.is_by_tti:
+        parts.append(f"{scenario.tti_length_ms:g} ms TTIs")
+    if scenario.subband_count > 1:
+        parts.append(f"{scenario.subbands} subbands")
+    if result.fairness == "operators":
+        parts.append("fair between operators")
+    parts.append(
+        "solidity profile" if scenario.profile == "solidity" else f"{scenario.model} rates"
+    )
+    return "BC-PFS: " + ", ".join(parts)
+
+
+def certified(result: RadioResult) -> str:
+    if result.on_time_fraction is None:
+        return "none answered yet"
+    if result.mode == "instant" and result.pooled_fraction is not None:
+        pooled = percent(result.pooled_fraction)
+        return f"{result.certified_slots:,} certified, {pooled} of TTIs on valid weights"
+    on_time = percent(result.on_time_fraction)
+    return f"{result.certified_slots:,} certified, {on_time} of grants on time"
+
+
+def latency(result: RadioResult) -> str:
+    ms = result.latency_ms
+    answer = "weights" if result.mode == "instant" else "grant"
+    if ms.p50 is None:
+        return "no grant was verified" if answer == "grant" else "no weights were verified"
+    return f"p50 {ms.p50:.1f} ms, p99 {ms.p99:.1f} ms, from report to verified {answer}"
+
+
+def decisions(result: RadioResult) -> str | None:
+    us = result.decision_us
+    return None if us.p50 is None else f"p50 {us.p50:.1f} µs, p99 {us.p99:.1f} µs, for one TTI"
+
+
+def signed(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{fraction:+.0%}"
+
+
+def ageing(result: RadioResult) -> str | None:
+    """Nothing to say if no channel moved between a report and its grant."""
+    fraction = result.realised_rate_fraction
+    if fraction is None or fraction == 1:
+        return None
+    return f"when grants arrived, the channel bore {percent(fraction)} of their rate"
+
+
+def gain(result: RadioResult) -> str:
+    pooled, isolated = sum(result.throughput_kbps), sum(result.isolated_throughput_kbps)
+    text = f"{pooled:,.1f} kbit/s against {isolated:,.1f} isolated ({change(pooled, isolated)})"
+    if result.pooling_gain is None:
+        return text
+    return f"{text}, gain {result.pooling_gain:.2f}, or {signed(result.mean_gain)} per user"
+
+
+def progress(result: RadioResult) -> str:
+    p50_ms = result.latency_ms.p50
+    delay = "" if p50_ms is None else f", p50 {p50_ms:.1f} ms"
+    return f"{counted(result.slots, 'slot')}: {certified(result)}{delay}; {gain(result)}"

@@ -1,0 +1,53 @@
+"""Early certificates: a decision, shown to a client by the acknowledgements that made it.
+
+An acknowledgement carries a signature on its term and on the result that the block gives. A fast
+quorum of them decides the block, and holds an honest node that ran the contracts. Unlike a signed
+result, one binds its signer for its term alone, so it is never evidence.
+"""
+
+from msgspec.structs import replace
+
+from bcpfs_consensus import decision
+from bcpfs_consensus.core import Core
+from bcpfs_consensus.outbox import Decided
+from bcpfs_ledger.certificates import EARLY_RESULT, EarlyCertificate, early_result
+from bcpfs_ledger.machine import Execution
+from bcpfs_ledger.validators import in_order
+
+_WANTED_MS = 10_000
+
+
+def note_wanted(core: Core) -> None:
+    core.early_wanted_until_ms = core.now_ms + _WANTED_MS
+
+
+def is_offered(core: Core) -> bool:
+    """Whether to sign for one. That costs a signature, and puts the contracts before the hop."""
+    return core.now_ms < core.early_wanted_until_ms and core.is_routine
+
+
+def try_certify(core: Core, execution: Execution) -> None:
+    """For the decided tail. It checks signatures only for a host that has a client waiting."""
+    proposal, validators = core.promises.proposal, core.validators
+    if proposal is None or core.early_height >= proposal.height or not core.wants_early():
+        return
+    place, size = decision.place_of(proposal), validators.fast_quorum
+    claimed = [
+        (name, ack, ack.result_signature)
+        for name in (*core.others, core.name)
+        if (ack := core.peer(name).ack) and ack.result_signature and decision.is_for(ack, place)
+    ]
+    payload, good = early_result(proposal.term, execution.result), dict[str, bytes]()
+    while len(good) < size <= len(good) + len(claimed):
+        name, ack, signature = claimed.pop()
+        if name == core.name or validators.has_signed(
+            name, core.chain_id, EARLY_RESULT, payload, signature
+        ):
+            good[name] = signature
+        else:
+            # No offence: its result may differ because ours is the wrong one.
+            core.peer(name).ack = replace(ack, result_signature=None)
+    if len(good) == size:
+        core.early_height = proposal.height
+        certificate = EarlyCertificate(execution.result, in_order(good), proposal.term)
+        core.out.decided = Decided(execution, certificate)

@@ -1,0 +1,152 @@
+"""One block's reports in instant mode: account for them, check and pay, and certify weights."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from bcpfs_contracts.arithmetic.logarithm import Ints
+from bcpfs_contracts.common.events import Served, Unpaid, Usage, Weights
+from bcpfs_contracts.edge_chain.draft import Draft
+from bcpfs_contracts.edge_chain.instant.payment import Payments
+from bcpfs_contracts.edge_chain.instant.reports import (
+    CheckedService,
+    CheckedServiceReport,
+    is_young,
+)
+from bcpfs_contracts.edge_chain.instant.state import InstantState, KeptWeights, OduRecord
+from bcpfs_contracts.edge_chain.state import EdgeState
+
+_MOST_WEIGHTS_KEPT = 256
+"""Besides those of pending slots. An honest O-DU's are a few blocks old."""
+
+
+def run(draft: Draft, reports: Sequence[tuple[str, CheckedServiceReport]]) -> None:
+    before, guards = draft.before, draft.guards
+    state = before.instant or InstantState()
+    payments = Payments(state, before.config, draft.clock, draft.events)
+    most_served = _most_served(payments)
+    for operator, checked in reports:
+        report, odu = checked.report, payments.odus.get(operator, OduRecord())
+        is_counted = guards is None or guards.is_on_clock(report.slot)
+        odu = replace(odu, heard_clock=draft.clock, has_stopped=report.is_last)
+        odu = replace(odu, is_serving=checked.service is not None)
+        if is_counted:
+            odu = replace(odu, counted_slot=report.slot)
+        payments.odus[operator] = odu
+        draft.note_counts(operator, report.counts)
+        draft.note_active(operator, before.registry.flags(report.active), payments.running())
+    for operator, checked in reports:
+        payments.open(operator, checked.opened, draft.height)
+        payments.challenge(operator, checked.report)
+        if checked.service is not None:
+            _account(draft, payments, operator, checked.report.slot, checked.service)
+    draft.new_slots += max(_most_served(payments) - most_served, 0)
+    payments.close_checks()
+    _pay(draft, payments)
+    draft.wrong_choices += payments.new_offences
+
+    draft.credit()
+    certified = _certified(draft, payments, draft.weights())
+    draft.events.append(certified)
+    newest = KeptWeights(draft.height, certified, before.config.offers)
+    kept = _still_of_use(state.weights, payments, before, draft.last_slots)
+    draft.instant = InstantState(
+        (*kept, newest), tuple(payments.pending.values()), payments.odus, tuple(payments.held)
+    )
+
+
+def _pay(draft: Draft, payments: Payments) -> None:
+    room_lines = draft.before.epoch.room_lines
+    room_lines -= sum(len(one.users) for one in draft.billed if isinstance(one, Served))
+    paid, is_short = payments.release(room_lines)
+    draft.billed += paid
+    draft.must_close_epoch |= is_short
+
+
+def _most_served(payments: Payments) -> int:
+    return max((odu.served_slots for odu in payments.odus.values()), default=0)
+
+
+def _account(
+    draft: Draft, payments: Payments, operator: str, slot: int, checked: CheckedService
+) -> None:
+    if draft.guards is not None and not draft.guards.is_on_clock(slot):
+        draft.events.append(Unpaid(slot, operator, "off-clock"))
+        return
+    odu, registry = payments.odus[operator], draft.before.registry
+    payments.odus[operator] = replace(
+        odu,
+        served_slots=odu.served_slots + 1,
+        weights_height=max(checked.weights.height, odu.weights_height),
+    )
+    columns = (checked.airtime_ppm, checked.granted_bits, checked.delivered_bits)
+    usages, delivered = [], []
+    airtime_ppm: Counter[str] = Counter()
+    places = registry.locate(checked.ids).tolist()
+    for place, ppm, granted, bits in zip(places, *(c.tolist() for c in columns), strict=True):
+        if place < 0:  # It has just been deregistered.
+            continue
+        user = registry.users[place]
+        airtime_ppm[user.home] += ppm
+        delivered.append((place, bits))
+        if draft.is_billable(operator, user.home, bits, checked.weights.certified.closed):
+            usages.append(Usage(user.name, user.home, ppm, granted, bits))
+    draft.note_slot(operator, airtime_ppm)
+    draft.note_delivered(operator, slot, delivered)
+    offer = checked.weights.offers[operator]
+    bill = Served(slot, operator, draft.height, offer.price, offer.bandwidth_hz, tuple(usages))
+    payments.add(bill, checked)
+
+
+def _certified(draft: Draft, payments: Payments, weights: Ints) -> Weights:
+    registry = draft.before.registry
+    samples: dict[str, tuple[tuple[int, int], ...]] = {}
+    for (operator, slot), one in payments.pending.items():
+        if one.unopened:
+            samples[operator] = (*samples.get(operator, ()), *((slot, t) for t in one.unopened))
+    return Weights(
+        clock=draft.clock,
+        slots={name: odu.counted_slot for name, odu in payments.odus.items() if odu.counted_slot},
+        users=registry.runs,
+        weights=weights.astype("<u4").tobytes(),
+        homes=tuple(registry.homes),
+        home_of=registry.home_of.tobytes(),
+        samples=samples,
+        pending=dict(Counter(operator for operator, _ in payments.pending)),
+        held=draft.held(),
+        closed=draft.closed(),
+        oldest_pending=dict(reversed(payments.pending)),
+    )
+
+
+def _still_of_use(
+    weights: Sequence[KeptWeights],
+    payments: Payments,
+    before: EdgeState,
+    last_slots: dict[str, int],
+) -> list[KeptWeights]:
+    """Those that a pending slot rests on, or that a running O-DU's next report could."""
+    needed = {one.service.weights_height for one in payments.pending.values()}
+    age_slots, running = before.config.rules.max_age_slots, payments.running()
+    for kept in weights[-_MOST_WEIGHTS_KEPT:]:
+        if any(
+            kept.height >= payments.odus[name].weights_height
+            and is_young(kept, name, last_slots[name] + 1, age_slots)
+            for name in running
+        ):
+            needed.add(kept.height)
+    return [kept for kept in weights if kept.height in needed]
+
+
+def end(draft: Draft) -> None:
+    """The region has gone back to the paper's mode: pay what has passed. No more can be opened."""
+    if draft.instant is None:
+        return
+    payments = Payments(replace(draft.instant, odus={}), draft.config, draft.clock, draft.events)
+    _pay(draft, payments)
+    for bill in [one.bill for one in payments.pending.values()] + [
+        one.bill for one in payments.held
+    ]:
+        draft.events.append(Unpaid(bill.slot, bill.operator, "rules-changed"))
+    draft.instant = None

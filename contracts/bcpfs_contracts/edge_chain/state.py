@@ -1,0 +1,148 @@
+"""An edge chain's state: what it holds, how it is hashed, and how it is stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from msgspec import field
+
+from bcpfs_contracts.common.directives import RegionParameters
+from bcpfs_contracts.common.events import Delivered
+from bcpfs_contracts.common.genesis import FoundingUser, Genesis
+from bcpfs_contracts.edge_chain.config import RegionConfig, UserPolicy
+from bcpfs_contracts.edge_chain.fairness.state import FairnessState
+from bcpfs_contracts.edge_chain.instant.state import InstantState
+from bcpfs_contracts.edge_chain.registration import Registry, User
+from bcpfs_contracts.edge_chain.scheduling import Averages
+from bcpfs_contracts.edge_chain.service import Epoch, EpochRecord
+from bcpfs_contracts.edge_chain.status_reporting import closed_slot
+from bcpfs_ledger.encoding import Record, decode, digest, encode_in_order
+from bcpfs_ledger.errors import InputError
+from bcpfs_ledger.validators import ValidatorSet
+
+
+class Progress(Record, frozen=True):
+    """The small part of the state that every block changes."""
+
+    slots: int
+    """How many have been scheduled."""
+    last_slots: dict[str, int]
+    nonces: dict[str, int]
+    open_grants: dict[str, tuple[Delivered, ...]]
+    idle: bytes = b""
+    """Where weights decide: the ids of the users without data, as runs."""
+    has_quotas: bool = False
+
+
+class _Stored(Record, frozen=True):
+    config: RegionConfig = field(name="charter")
+    registry: bytes
+    averages: bytes
+    progress: Progress
+    epoch: EpochRecord
+    instant: InstantState | None = None
+    fairness: FairnessState | None = None
+
+
+@dataclass(frozen=True)
+class EdgeState:
+    config: RegionConfig
+    registry: Registry
+    averages: Averages
+    progress: Progress
+    epoch: Epoch
+    user_policy: UserPolicy
+    """Follows from the config and the registry."""
+    instant: InstantState | None = None
+    fairness: FairnessState | None = None
+
+    @classmethod
+    def founded(cls, config: RegionConfig, founders: Sequence[FoundingUser] = ()) -> "EdgeState":
+        users = tuple(User(i, u.name, u.home, u.key) for i, u in enumerate(founders, 1))
+        registry = Registry(users, len(users) + 1)
+        return cls(
+            config,
+            registry,
+            Averages.zeros(len(users)),
+            Progress(0, {}, {}, {}),
+            Epoch.opened(1, 1),
+            UserPolicy.of(config, registry),
+        )
+
+    @classmethod
+    def at_genesis(cls, genesis: Genesis, region_name: str) -> "EdgeState":
+        parameters, region = (
+            RegionParameters.at_genesis(genesis, region_name),
+            genesis.region(region_name),
+        )
+        assert region is not None
+        config = RegionConfig.founded(genesis.network_id, region_name, genesis.rules, parameters)
+        return cls.founded(config, region.users)
+
+    @property
+    def validators(self) -> ValidatorSet:
+        return self.config.validators
+
+    @property
+    def barred(self) -> tuple[str, ...]:
+        return self.config.barred
+
+    def key_of(self, operator: str) -> bytes | None:
+        return self.config.validators.keys.get(operator)
+
+    def nonce_of(self, operator: str) -> int:
+        return self.progress.nonces.get(operator, 0)
+
+    @cached_property
+    def closed_slot(self) -> int:
+        return clock_of(self.config, self.progress.last_slots)
+
+    def first_fresh_slot(self, operator: str) -> int:
+        closed = 0 if self.config.rules.is_instant else self.closed_slot
+        return max(closed, self.progress.last_slots.get(operator, 0)) + 1
+
+    def takes_report(self, operator: str, slot: int) -> bool:
+        return operator in self.config.offers and slot >= self.first_fresh_slot(operator)
+
+    def _packed_averages(self) -> bytes:
+        return b"".join(column.astype("<i8", copy=False).tobytes() for column in self.averages)
+
+    @cached_property
+    def hash(self) -> bytes:
+        small = (self.progress, self.epoch.hash, self.epoch.record.slots)
+        fixed = self.config.hash + self.registry.hash
+        later = b""
+        if self.instant is not None or self.fairness is not None:
+            later = digest(
+                b"later-rules", encode_in_order((self.instant and self.instant.hash, self.fairness))
+            )
+        return digest(b"edge-state", fixed, encode_in_order(small), self._packed_averages(), later)
+
+    def dump(self) -> bytes:
+        registry, averages = self.registry.encoded, self._packed_averages()
+        small = (self.progress, self.epoch.record, self.instant, self.fairness)
+        return encode_in_order(_Stored(self.config, registry, averages, *small))
+
+    @classmethod
+    def restore(cls, data: bytes) -> "EdgeState":
+        stored = decode(data, _Stored)
+        registry = decode(stored.registry, Registry)
+        shape = (len(Averages._fields), len(registry.users))
+        if len(stored.averages) != 8 * shape[0] * shape[1]:
+            raise InputError("the averages do not match the users")
+        averages = Averages(*np.frombuffer(stored.averages, "<i8").astype(np.int64).reshape(shape))
+        epoch, user_policy = Epoch.restored(stored.epoch), UserPolicy.of(stored.config, registry)
+        later = (stored.instant, stored.fairness)
+        return cls(stored.config, registry, averages, stored.progress, epoch, user_policy, *later)
+
+
+def clock_of(config: RegionConfig, last_slots: dict[str, int]) -> int:
+    offers, faults = config.offers, config.validators.faults
+    if not last_slots.keys() <= offers.keys():
+        # One who has left has no say. Its entry stays, so that its reports cannot be replayed.
+        last_slots = {name: slot for name, slot in last_slots.items() if name in offers}
+    if config.rules.is_by_operators:
+        # Three operators tolerate no Byzantine node, but none of them is to set the clock alone.
+        faults = max(faults, 1)
+    return closed_slot(last_slots, min(faults, max(len(offers) - 1, 0)))

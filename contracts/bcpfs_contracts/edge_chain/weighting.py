@@ -1,0 +1,131 @@
+"""Each user's weight: what its rate is multiplied by, wherever weights decide.
+
+    weight[n] = budget[n] / mean[n]
+    budget[n] = policy weight[n] · mean[n]^(1 − α) · boost[n]
+
+A user's budget is what it claims of the pool. With α = 1 and no boost this is the paper's rule.
+`boost` rises steeply, up to 32, as a user's mean nears its minimum rate; its home's budgets are
+then scaled back to their former sum, so the others' users lose nothing by it. Under fairness
+between operators that sum is the home's share, however many users it has (Caballero, Banchs,
+de Veciana and Costa-Pérez, 2017).
+
+Weights are some slots old when they are used, so a zero average cannot go first: one newcomer would
+take every TTI of every channel. A mean starts as that of a typical user, counted as `PRIOR_SLOTS`
+slots, and that fades as the user's own slots gather.
+"""
+
+import numpy as np
+
+from bcpfs_contracts.arithmetic.logarithm import FRACTION_BITS, Flags, Ints, exp2, log2
+from bcpfs_contracts.common.limits import NORMAL_WEIGHT, PROPORTIONAL
+from bcpfs_contracts.edge_chain.choice import MAX_PF_WEIGHT
+from bcpfs_contracts.edge_chain.config import RegionConfig, UserPolicy
+from bcpfs_contracts.edge_chain.registration import Registry
+from bcpfs_contracts.edge_chain.scheduling import E8_PER_BPS, FULLY_GATHERED, Averages, advanced
+
+PRIOR_SLOTS = 16
+_TYPICAL = 16 << FRACTION_BITS
+"""The logarithm of a typical user's weight: there are 45 dB above it, and 48 below."""
+_MOST_BOOST, _STEEPNESS = 5 << FRACTION_BITS, 32
+_MOST_AVERAGE, _MOST_RECEIVED_BPS = 1 << 56, 1 << 38
+"""Far above any real rate. Within them, a block's worth of reports cannot overflow an average."""
+
+
+def _log(value: int) -> int:
+    shift = max(value.bit_length() - 62, 0)
+    return int(log2(np.array([max(value >> shift, 1)]))[0]) + (shift << FRACTION_BITS)
+
+
+_PER_BPS = _log(E8_PER_BPS) - _log(FULLY_GATHERED)
+_MARGIN = _log(11) - _log(10)
+"""The boost starts a tenth above the minimum, so that it is strong when the mean gets there."""
+
+
+def credited(
+    averages: Averages,
+    received_bps: dict[int, int],  # by place
+    active: Flags,
+    alpha_inverse: int,
+    reports: int,
+    channels: int,
+) -> Averages:
+    """`advanced`, on operators' word. A user who was served has been active, whatever they say."""
+    active = active.copy()
+    active[list(received_bps)] = True
+    received = ((place, min(bps, _MOST_RECEIVED_BPS)) for place, bps in received_bps.items())
+    averages = averages._replace(throughput=np.minimum(averages.throughput, _MOST_AVERAGE))
+    return advanced(averages, received, active, alpha_inverse, reports, channels)
+
+
+def weights_of(
+    averages: Averages, active: Flags, config: RegionConfig, registry: Registry, policy: UserPolicy
+) -> Ints:
+    """[users]: from 1 to `MAX_PF_WEIGHT`, or 0 for a user who is past its credit limit."""
+    if not registry.users:
+        return np.zeros(0, np.int64)
+    if policy.in_credit is not None:
+        active = active & policy.in_credit
+    # An idle user may wake at any TTI. It gets a weight, but thins out nobody's.
+    counted = {home: own & active for home, own in registry.homes.items()}
+    counted = {home: own if own.any() else registry.homes[home] for home, own in counted.items()}
+    shares = config.shares if config.rules.is_by_operators else None
+    given = np.full(len(active), NORMAL_WEIGHT) if policy.weights is None else policy.weights
+    budget = log2(given)
+    if shares is not None:
+        budget = _scaled(budget, [shares.get(home, 0) for home in counted], counted, registry)
+    mean = _log_mean(averages, active, budget, config.rules.alpha_inverse)
+
+    if config.fairness_alpha or policy.minimum_bps is not None:
+        plain = budget
+        budget = budget + mean * (PROPORTIONAL - (config.fairness_alpha or PROPORTIONAL)) // 1000
+        sums = _log_sums(budget if shares is None else plain, counted)
+        if policy.minimum_bps is not None:
+            short = log2(policy.minimum_bps) + _PER_BPS + _MARGIN - mean
+            budget = budget + np.clip(short, 0, _MOST_BOOST // _STEEPNESS) * _STEEPNESS
+        budget = budget + (sums - _log_sums(budget, counted)).take(registry.home_of)
+
+    claim = budget - mean
+    # The middle home's middle user sets the scale, so that no one home can push the rest off it.
+    typical = _middle(np.array([_middle(claim[own]) for own in counted.values()]))
+    weights = np.minimum(np.maximum(exp2(claim + (_TYPICAL - typical)), 1), MAX_PF_WEIGHT)
+    result: Ints = weights if policy.in_credit is None else weights * policy.in_credit
+    return result
+
+
+def estimated_bps(averages: Averages, active: Flags, alpha_inverse: int) -> Ints:
+    """The means that plain PF's weights divide by, for the schedulers that it is compared with."""
+    equal = np.zeros(len(active), np.int64)
+    return exp2(_log_mean(averages, active, equal, alpha_inverse) - _PER_BPS)
+
+
+def _middle(values: Ints) -> int:
+    return int(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def _scaled(budget: Ints, shares: list[int], counted: dict[str, Flags], registry: Registry) -> Ints:
+    wanted = log2(np.maximum(np.array(shares), 1))
+    scaled: Ints = budget + (wanted - _log_sums(budget, counted)).take(registry.home_of)
+    return scaled
+
+
+def _log_sums(logs: Ints, counted: dict[str, Flags]) -> Ints:
+    """[homes]: the logarithm of the sum of each home's values."""
+    masks = np.array(list(counted.values()))  # [homes, users]
+    highest = np.array([logs[own].max() for own in masks]) - (40 << FRACTION_BITS)
+    terms = exp2(logs - highest @ masks)
+    sums: Ints = log2(masks @ terms) + highest
+    return sums
+
+
+def _log_mean(averages: Averages, active: Flags, budget: Ints, alpha_inverse: int) -> Ints:
+    throughput, _, gathered = averages
+    start = FULLY_GATHERED * PRIOR_SLOTS // max(alpha_inverse, 8 * PRIOR_SLOTS)
+    mass = 3 * _log(start) - 2 * log2(gathered + start)
+    total, slots = sum(throughput[active].tolist()), sum(gathered[active].tolist())
+    # A typical user's mean, in proportion to each budget. With nothing served yet, any will do.
+    typical = _log(total) - _log(slots) if total else _PER_BPS + (20 << FRACTION_BITS)
+    relative = budget - _middle(budget[active] if active.any() else budget)
+    prior = np.minimum(exp2(mass + relative + typical), _MOST_AVERAGE)
+    logs = log2(np.array((throughput + prior + 1, gathered + exp2(mass))))
+    mean: Ints = logs[0] - logs[1]
+    return mean

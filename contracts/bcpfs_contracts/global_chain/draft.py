@@ -1,0 +1,38 @@
+"""The global state while a block is changing it."""
+
+from typing import Any
+
+from msgspec.structs import replace
+
+from bcpfs_contracts.common.directives import Order
+from bcpfs_contracts.common.events import Event
+from bcpfs_contracts.global_chain.accounts import AccountsDraft
+from bcpfs_contracts.global_chain.state import GlobalState
+
+
+class Draft:
+    """A contract checks everything first and then writes here, so a refusal leaves no trace."""
+
+    def __init__(self, before: GlobalState, height: int) -> None:
+        self.before, self.height = before, height
+        self.config = before.config
+        self.books = before.books.copy()
+        self.accounts = AccountsDraft(before.accounts)
+        self.events: list[Event] = []
+        self.orders: dict[str, list[Order]] = {}
+        self.reseated: str | None = None
+        """The one operator whose seats this block has changed."""
+
+    def amend(self, **changes: Any) -> None:
+        self.config = replace(self.config, **changes)
+
+    def amend_operator(self, name: str, **changes: Any) -> None:
+        operators = self.config.operators
+        self.amend(operators={**operators, name: replace(operators[name], **changes)})
+
+    def amend_region(self, name: str, **changes: Any) -> None:
+        regions = self.config.regions
+        self.amend(regions={**regions, name: replace(regions[name], **changes)})
+
+    def order(self, region: str, order: Order) -> None:
+        self.orders.setdefault(region, []).append(order)

@@ -1,0 +1,339 @@
+"""The host of one replica: it does what the replica asks of disk and network, in a safe order."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from random import Random
+from time import monotonic
+from typing import Generic, TypeVar, cast
+
+from bcpfs_consensus.messages import Ack, Append, Endorse, Locked, Status
+from bcpfs_consensus.outbox import Certified, Complaint, Diverged, Notice, Offence, Outbox, Write
+from bcpfs_consensus.replica import Replica
+from bcpfs_contracts.common.transactions import Call
+from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.evidence import Evidence, kind_of
+from bcpfs_ledger.keys import Keyring
+from bcpfs_ledger.machine import Tip
+from bcpfs_node.chains.kinds import ChainKind
+from bcpfs_node.folder.config import Config
+from bcpfs_node.links.routes import ChainLinks
+from bcpfs_node.production.inputs import HostedState
+from bcpfs_node.production.ordering import Ordering
+from bcpfs_node.production.packets import Packet, PeerMessage, Present, Submit, Vouch
+from bcpfs_node.production.submitter import UnavailableError
+from bcpfs_node.storage.maintenance import Maintenance
+from bcpfs_node.storage.recovery import recover
+from bcpfs_node.storage.store import Store
+from bcpfs_node.storage.syncer import Syncer
+from bcpfs_node.timing.clock import Clock
+from bcpfs_node.timing.durations import Durations
+from bcpfs_node.timing.stages import StageTimer
+
+log = logging.getLogger(__name__)
+
+S = TypeVar("S", bound=HostedState)
+
+CALL_TIMEOUT_S = 10.0
+_LAZY_SYNC_MS = 100
+_DISK_RETRY_MS = 200
+_AFTER_GRANTS_S = 0.002
+_LONGEST_SYNC_S = 5.0
+"""The chain goes on while a sync lasts, up to this: what waits for the disk must stay bounded."""
+_EVIDENCE_KEPT = 64
+_ROUTINE = frozenset([Append, Ack, Locked, Endorse, Status])
+_UNSETTLED_MS = 1000
+"""How long any other message keeps the ticks fine: it may be part of an election or a catch-up."""
+
+
+class Chain(Generic[S]):
+    def __init__(
+        self,
+        name: str,
+        genesis: Tip,
+        kind: ChainKind,
+        *,
+        config: Config,
+        data: Path,
+        keyring: Keyring,
+        mesh: ChainLinks,
+        clock: Clock,
+        is_new: bool,
+    ) -> None:
+        """`is_new` vouches that this operator has never signed anything on this chain."""
+        self.name, self.kind, self.mesh, self._clock = name, kind, mesh, clock
+        self.pace, timing = kind.pace(genesis.state), kind.timing(config.consensus)
+        self.store = store = Store(data, name, genesis.lineage.chain_id)
+        tip, promises, tail = recover(store, genesis, kind.machine, is_new=is_new)
+        self.replica = Replica(
+            config.name,
+            keyring,
+            tip=tip,
+            promises=promises,
+            tail=tail,
+            archive=store,
+            machine=kind.machine,
+            timing=timing,
+            pace=self.pace,
+            random=Random(),
+            now_ms=clock.now_ms(),
+        )
+        self.tip = tip
+        """The replica's, once its blocks can be read from the store."""
+        self.ordering = Ordering(
+            name,
+            self.replica,
+            kind.builder,
+            kind.intake,
+            self.pace,
+            mesh,
+            clock,
+            self.post,
+            self.wake,
+        )
+        self.maintenance = Maintenance(store, kind.storage(config.storage))
+        self.observers: list[Callable[[Certified | None], None]] = []
+        """Told of each certified block, in order; and None after a snapshot has skipped some."""
+        self.evidence: deque[Evidence] = deque(store.evidence(), maxlen=_EVIDENCE_KEPT)
+        """Found here, and kept on disk until its offender's bar is lifted."""
+        self.disk_error: str | None = None
+        self.sync_time, self.timeline = Durations(), StageTimer()
+        self._log = logging.LoggerAdapter(log, {"chain": name})
+        self._loop = asyncio.get_running_loop()
+        self._syncer = Syncer(store, self._on_synced)
+        self._unsent: deque[tuple[int, Outbox]] = deque()
+        self._unannounced: deque[tuple[int, Sequence[Write], Tip]] = deque()
+        """Both with the commit that each entry waits for."""
+        self._maintaining: asyncio.Task[None] | None = None
+        self._is_awake = self._is_stopped = False
+        self._sync_due_ms = self._ticked_ms = self._calm_from_ms = 0.0
+        self._calm_tick_ms = 0.45 * timing.heartbeat_ms
+        self._grown = asyncio.Event()
+
+    @property
+    def state(self) -> S:
+        return cast(S, self.tip.state)
+
+    @property
+    def height(self) -> int:
+        return self.tip.height
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._is_stopped
+
+    async def wait_for(self, height: int) -> None:
+        """Returns once `height` is certified here, or the chain has stopped."""
+        while self.height < height and not self._is_stopped:
+            await self._grown.wait()
+
+    async def call(self, *calls: Call) -> Certified:
+        """Run calls, in order, as this operator. Raises the first refusal once all are decided."""
+        futures: list[asyncio.Future[Certified]] = []
+        try:
+            futures += (self.ordering.submitter.call(call) for call in calls)
+            async with asyncio.timeout(CALL_TIMEOUT_S):
+                await asyncio.gather(*futures, return_exceptions=True)
+        except TimeoutError:
+            cause = f"{self.name} certified nothing in {CALL_TIMEOUT_S:g} s: is a quorum up?"
+            if self.ordering.is_metered:
+                cause = (
+                    f"this operator has used up its allowance of calls on {self.name}: go slower"
+                )
+            raise UnavailableError(cause) from None
+        finally:
+            for future in futures:
+                future.cancel()
+        return [future.result() for future in futures][-1]
+
+    def receive(self, sender: str, message: PeerMessage) -> None:
+        if self.disk_error is not None or self._is_stopped:
+            return
+        if not self._is_awake:
+            self.timeline.woken_s = monotonic()
+        now_ms = self._clock.now_ms()
+        if isinstance(message, Submit | Present | Vouch):
+            self.ordering.receive(sender, message, now_ms)
+            return
+        if type(message) is Append:
+            self.ordering.relay(sender, message, now_ms)
+        self.replica.receive(sender, message, now_ms)
+        if type(message) not in _ROUTINE:
+            self._calm_from_ms = now_ms + _UNSETTLED_MS
+        elif type(message) is not Status and not self.replica.has_output:
+            return
+        self.wake()
+
+    def peer_lost(self, peer: str) -> None:
+        if self.disk_error is None:
+            self._calm_from_ms = self._clock.now_ms() + _UNSETTLED_MS
+            self.replica.peer_lost(peer, self._clock.now_ms())
+            self.wake()
+
+    def tick(self, now_ms: float) -> None:
+        # Under a live leader nothing is timed finely, and a tick in mid-slot delays the grant.
+        is_calm = now_ms >= self._calm_from_ms and self.replica.is_calm_at(now_ms)
+        if is_calm and now_ms < self._ticked_ms + self._calm_tick_ms:
+            return
+        self._ticked_ms = now_ms
+        if self._syncer.waited_s > _LONGEST_SYNC_S:
+            self._stand_still(f"{self.store.path}: no answer for {_LONGEST_SYNC_S:g} s")
+        elif self.store.is_dirty and now_ms >= self._sync_due_ms:
+            self._syncer.start()
+        if self.disk_error is None:
+            self.replica.watchdog.lag_ms = self._clock.lag_ms
+            self.replica.tick(now_ms)
+        self.ordering.tick(now_ms)
+        self._step()
+
+    def post(self, to: Iterable[str], message: PeerMessage) -> None:
+        """For a message that rests on no promise."""
+        if self.disk_error is None:
+            frame = encode(Packet(self.name, message))
+            for peer in to:
+                self.mesh.send(peer, frame)
+
+    def wake(self) -> None:
+        """Step once the loop has read every socket that is ready, so that one sync serves all."""
+        if not self._is_awake:
+            self._is_awake = True
+            self._loop.call_soon(self._step)
+
+    def _step(self) -> None:
+        self._is_awake = False
+        if self.disk_error is not None or self._is_stopped:
+            return
+        self._run_dry()
+        if self.disk_error is None:
+            self.ordering.step()
+            self._run_dry()
+
+    def _run_dry(self) -> None:
+        replica = self.replica
+        while replica.has_output and self.disk_error is None:
+            self._carry_out(replica.drain())
+            replica.follow_up()
+
+    def _carry_out(self, out: Outbox) -> None:
+        store = self.store
+        for to, message in out.take_early():
+            self.post(to, message)
+        if out.writes and not store.is_dirty:
+            self._sync_due_ms = self._clock.now_ms() + _LAZY_SYNC_MS
+        store.add(out.writes, out.promises)
+        self.timeline.note_drained(out)
+        if out.messages or out.notices or out.decided:
+            self._unsent.append((store.promised, out))
+        if final := [write for write in out.writes if not isinstance(write, Block)]:
+            self._unannounced.append((max(map(store.hold_of, final)), final, self.replica.tip))
+        self._release()
+        if out.promises is not None:
+            self._syncer.finish_soon()
+
+    def _release(self) -> None:
+        """Let out what no longer waits for a promise to reach the disk.
+
+        That includes certificates and evidence, which may hold our own signature.
+        """
+        synced, unsent, unannounced = self.store.synced, self._unsent, self._unannounced
+        while unsent and unsent[0][0] <= synced:
+            out = unsent.popleft()[1]
+            if out.decided:
+                self.ordering.submitter.on_decided(out.decided)
+            self.mesh.is_corked = len(out.messages) > 1
+            for to, message in out.messages:
+                self.post(to, message)
+                self.timeline.note_sent(message)
+            self.mesh.uncork()
+            for notice in out.notices:
+                self._note(notice)
+        while unannounced and unannounced[0][0] <= synced:
+            _, writes, self.tip = unannounced.popleft()
+            for write in writes:
+                self._announce(write if isinstance(write, Certified) else None)
+
+    def _on_synced(self, error: OSError | None, duration_s: float) -> None:
+        if error is not None:
+            self._stand_still(str(error))
+            return
+        if self.disk_error is not None:
+            self._log.warning("the disk takes writes again")
+        self.disk_error = None
+        self.sync_time.add(duration_s)
+        if self._unannounced:
+            self.wake()
+        self._release()
+        if self.store.promised > self.store.synced:
+            self._syncer.start()
+
+    def _stand_still(self, cause: str) -> None:
+        """While the disk refuses, the replica is as good as crashed: it hears and says nothing."""
+        if self.disk_error is None:
+            self._log.error("standing still until the disk takes writes: %s", cause)
+        self.disk_error = cause
+        self._sync_due_ms = self._clock.now_ms() + _DISK_RETRY_MS
+        self._unsent.clear()
+
+    def _note(self, notice: Notice) -> None:
+        if isinstance(notice, Offence):
+            self.mesh.penalise(notice.peer, f"on {self.name}, {notice.cause}")
+        elif isinstance(notice, Complaint):
+            fields = {"chain": self.name, "leader": notice.leader}
+            log.warning("voting against %s: %s", notice.leader, notice.cause, extra=fields)
+        elif isinstance(notice, Diverged):
+            self._log.critical(
+                "this node's result at height %d is not the certified one; "
+                "it signs nothing until it has a certified state from a peer",
+                notice.certified.height,
+            )
+        elif not any(known.offender == notice.offender for known in self.evidence):
+            self._log.error("proof of %s by %s", kind_of(notice), notice.offender)
+            self.evidence.append(notice)
+            self.store.keep_evidence(self.evidence)
+            self._syncer.start()
+
+    def forget(self, evidence: Evidence) -> None:
+        self.evidence.remove(evidence)
+        self.store.keep_evidence(self.evidence)
+
+    def _announce(self, certified: Certified | None) -> None:
+        self.ordering.on_certified(
+            certified, certified.execution.state if certified else self.state
+        )
+        for observer in self.observers:
+            observer(certified)
+        self._grown.set()
+        self._grown.clear()
+        self.maintenance.note_block(certified.execution.block.size_bytes if certified else 0)
+        if self._maintaining is None and self.maintenance.is_due(self.height):
+            self._maintaining = asyncio.create_task(self._maintain())
+
+    async def _maintain(self) -> None:
+        """Also does what falls due meanwhile: no further block may come to start it."""
+        while self.maintenance.is_due(self.height):
+            await asyncio.sleep(_AFTER_GRANTS_S)
+            tip = self.tip
+            # No snapshot may be ahead of the blocks.
+            if not await self._syncer.flush() or self._is_stopped:
+                break
+            self.maintenance.run(tip)
+            await self.maintenance.finish()
+        self._maintaining = None
+
+    def step_aside(self) -> None:
+        self.replica.step_aside(self._clock.now_ms())
+        self._step()
+
+    async def stop(self) -> None:
+        self._step()
+        self._is_stopped = True
+        if self._maintaining is not None:
+            self._maintaining.cancel()
+        await self._syncer.stop()
+        self.ordering.stop()
+        self._grown.set()
+        await self.maintenance.stop()
+        self.store.close()

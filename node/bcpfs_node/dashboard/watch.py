@@ -1,0 +1,72 @@
+"""Making one region's view, from the chain's state and its latest blocks."""
+
+from itertools import islice
+from time import monotonic
+
+from msgspec.structs import replace
+
+from bcpfs_contracts.edge_chain import scheduling
+from bcpfs_contracts.edge_chain.scheduling import Averages
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.global_chain.accounts import Accounts
+from bcpfs_node.chains.grants import GrantService
+from bcpfs_node.chains.pooling import PoolingWatch
+from bcpfs_node.dashboard.view import AirtimeView, GrantView, RegionView, SlotView, UserView
+from bcpfs_node.schema.core import Offer
+from bcpfs_node.schema.measurements import sample_places
+
+BLOCKS_SHOWN = 60
+
+
+def region_view(service: GrantService) -> RegionView:
+    """As of the last refresh of the service's `pooling`."""
+    state, measured = service.chain.state, service.pooling.measured
+    offers, rules, homes = state.config.offers, state.config.rules, state.registry.homes
+    return RegionView(
+        name=service.chain.name,
+        mode=rules.mode or "paper",
+        slot_ms=rules.slot_ms,
+        max_age_ms=rules.max_age_slots * rules.slot_ms,
+        fairness=service.pooling.fairness(),
+        offers=[Offer(name, one.bandwidth_hz, one.price) for name, one in offers.items()],
+        users_by_home={home: int(own.sum()) for home, own in homes.items()},
+        sample=_sample(state),
+        recent_slots=_recent_slots(service.pooling, rules.slot_ms),
+        latencies_ms=[round(1000 * latency_s, 2) for latency_s in service.latency.recent_s],
+        measurements=measured[0] if measured else None,
+        measured_s_ago=round(monotonic() - measured[1], 1) if measured else None,
+    )
+
+
+def _recent_slots(pooling: PoolingWatch, slot_ms: int) -> list[SlotView]:
+    slots: dict[tuple[int, int], SlotView] = {}
+    for height, uses in reversed(list(islice(pooling.blocks.items(), BLOCKS_SHOWN))):
+        for use in uses:
+            view = slots.setdefault((height, use.slot), SlotView(use.slot, height, [], []))
+            if grant := use.grant:
+                served = (grant.user, grant.user_id, next(iter(use.airtime), None))
+                view.grants.append(GrantView(use.operator, *served, grant.rate_bps))
+            else:
+                percents = {home: round(100 * part) for home, part in use.airtime.items()}
+                rate_bps = round(sum(use.bits.values()) * 1000 / slot_ms)
+                view.airtime.append(AirtimeView(use.operator, use.users, percents, rate_bps))
+    return list(slots.values())[-2 * BLOCKS_SHOWN :]
+
+
+def with_balances(view: RegionView, accounts: Accounts) -> RegionView:
+    found = ((user, accounts.find(user.name, user.home)) for user in view.sample)
+    sample = [
+        replace(user, balance=account.balance) if account else user for user, account in found
+    ]
+    return replace(view, sample=sample)
+
+
+def _sample(state: EdgeState) -> list[UserView]:
+    places = sample_places(len(state.registry.users))
+    averages = Averages(*(column[places] for column in state.averages))
+    means_bps = scheduling.mean_bps(averages).tolist()
+    users = (state.registry.users[place] for place in places)
+    return [
+        UserView(user.id, user.name, user.home, mean_bps / 1000, None)
+        for user, mean_bps in zip(users, means_bps, strict=True)
+    ]

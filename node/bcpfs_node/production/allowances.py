@@ -1,0 +1,40 @@
+"""What one operator may put on each kind of chain. No honest one comes near it for long."""
+
+import math
+
+from bcpfs_contracts.common.limits import MAX_SUBBANDS, MAX_USERS
+from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_node.production.inputs import Allowance, Intake
+
+EDGE_CALLS = Allowance(burst=8 << 20, per_ms=32)
+"""Some 30,000 registrations at once, and then a hundred a second."""
+GLOBAL_CALLS = Allowance(burst=3 << 20, per_ms=16)
+"""The burst holds the largest call that there is."""
+
+_CLOCK_DRIFT = 1.02
+_PAPER_BURST_MS, _INSTANT_BURST_MS = 1250, 4000
+"""The backlog of a stalled O-DU; and of service reports, over several changes of leader."""
+_FEWEST_AT_ONCE = 16
+_BASE_BYTES = 8192
+_PAPER_BYTES_A_USER = 24
+_CHOICE_BYTES, _TTIS_A_MS = 6, 8
+_RATE_BYTES = 4
+
+
+def edge_intake(state: EdgeState) -> Intake:
+    rules, users = state.config.rules, min(state.registry.next_id, MAX_USERS)
+    if rules.is_instant:
+        # Each rival has about one TTI opened in a slot.
+        opened = _RATE_BYTES * users * len(state.config.offers)
+        size_bytes = MAX_SUBBANDS * (_CHOICE_BYTES * _TTIS_A_MS * rules.slot_ms + opened)
+    else:
+        size_bytes = _PAPER_BYTES_A_USER * users
+    burst_ms = _INSTANT_BURST_MS if rules.is_instant else _PAPER_BURST_MS
+    per_ms = math.inf if rules.is_lockstep else _CLOCK_DRIFT / rules.slot_ms
+    reports = Allowance(max(burst_ms // rules.slot_ms, _FEWEST_AT_ONCE), per_ms)
+    return Intake(state, EDGE_CALLS, reports, _BASE_BYTES + size_bytes, rules.is_instant)
+
+
+def global_intake(state: GlobalState) -> Intake:
+    return Intake(state, GLOBAL_CALLS)

@@ -1,0 +1,33 @@
+"""What one frame on a peer link holds: consensus messages, and transactions for the leader."""
+
+from typing import Annotated
+
+import msgspec
+
+from bcpfs_consensus.messages import Message
+from bcpfs_ledger.blocks import Transaction
+from bcpfs_ledger.encoding import Name, Record
+
+
+class Submit(Record, frozen=True, tag=100):
+    """To the leader, an input. To anyone else, a plea to pass it on and see that it gets in."""
+
+    transaction: Transaction
+
+
+class Present(Record, frozen=True, tag=101):
+    """Our O-DU is alive, but its slot had already closed: wait for us next time."""
+
+
+class Vouch(Record, frozen=True, tag=102):
+    """To the leader: we saw this operator report in time, and it was left out. Wait for it."""
+
+    operator: Name
+
+
+PeerMessage = Message | Submit | Present | Vouch
+
+
+class Packet(Record, frozen=True, array_like=True):
+    chain: Annotated[str, msgspec.Meta(max_length=64)]
+    message: PeerMessage

@@ -1,0 +1,100 @@
+"""What only an emulator knows: throughput delivered, its baselines, and latency at the O-DU."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+from numpy.typing import ArrayLike
+
+from bcpfs_ledger.encoding import Count, Name
+from bcpfs_ledger.validators import MAX_OPERATORS
+from bcpfs_node.schema.core import Input
+
+MAX_SAMPLE = 120
+
+Amount = Annotated[float, Meta(ge=0, le=1e15)]
+Gain = Annotated[float, Meta(ge=-1e15, le=1e15)]
+
+
+class Throughputs(Input, frozen=True, kw_only=True):
+    """Means over the run so far."""
+
+    throughput_kbps: Amount
+    isolated_throughput_kbps: Amount
+    """With each operator alone, on the same fading."""
+    theory_throughput_kbps: Amount | None = None
+
+
+class UserThroughputs(Throughputs, frozen=True, kw_only=True):
+    user: Name
+
+
+class Latency(Input, frozen=True):
+    p50: Amount
+    p99: Amount
+
+
+class Measurements(Input, frozen=True, kw_only=True):
+    """An emulator's own word on one region. It is shown on the dashboard, and enters no block."""
+
+    slots: Count
+    users: Count
+    mean: Throughputs
+    """Over all the users."""
+    sample: Annotated[list[UserThroughputs], Meta(max_length=MAX_SAMPLE)]
+    pooling_gain: Gain | None = None
+    operator_gains: Annotated[dict[Name, Gain], Meta(max_length=MAX_OPERATORS)] | None = None
+    """By home: its users' gain over going alone, where 0.4 is 40%."""
+    on_time_fraction: Annotated[float, Meta(ge=0, le=1)] | None = None
+    latency_ms: Latency | None = None
+    """From report sent to grant verified, lately."""
+
+
+def measurements_of(
+    *,
+    slots: int,
+    users: Sequence[str],
+    throughput_kbps: ArrayLike,
+    isolated_throughput_kbps: ArrayLike,
+    theory_throughput_kbps: ArrayLike | None = None,
+    pooling_gain: float | None = None,
+    operator_gains: Mapping[str, float | None] | None = None,
+    on_time_fraction: float | None = None,
+    latencies_ms: ArrayLike = (),
+) -> Measurements:
+    """From one value per user. Of more than `MAX_SAMPLE` users, an even sample is kept."""
+    pooled, isolated = np.asarray(throughput_kbps), np.asarray(isolated_throughput_kbps)
+    theory = None if theory_throughput_kbps is None else np.asarray(theory_throughput_kbps)
+    count, latencies = len(users), np.asarray(latencies_ms)
+    return Measurements(
+        slots=slots,
+        users=count,
+        mean=Throughputs(
+            throughput_kbps=float(pooled.sum()) / max(count, 1),
+            isolated_throughput_kbps=float(isolated.sum()) / max(count, 1),
+            theory_throughput_kbps=None if theory is None else float(theory.sum()) / max(count, 1),
+        ),
+        sample=[
+            UserThroughputs(
+                user=users[place],
+                throughput_kbps=float(pooled[place]),
+                isolated_throughput_kbps=float(isolated[place]),
+                theory_throughput_kbps=None if theory is None else float(theory[place]),
+            )
+            for place in sample_places(count)
+        ],
+        pooling_gain=None if pooling_gain is None else float(pooling_gain),
+        operator_gains=None
+        if operator_gains is None
+        else {home: float(gain) for home, gain in operator_gains.items() if gain is not None},
+        on_time_fraction=None if on_time_fraction is None else float(on_time_fraction),
+        latency_ms=Latency(*np.percentile(latencies, (50, 99)).tolist())
+        if latencies.size
+        else None,
+    )
+
+
+def sample_places(count: int) -> list[int]:
+    size = min(count, MAX_SAMPLE)
+    return [step * count // size for step in range(size)]

@@ -1,0 +1,239 @@
+"""The emulated radio: an O-DU for each operator and region, against a running network."""
+
+import asyncio
+import functools
+import itertools
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager, suppress
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+from msgspec.structs import replace
+
+from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError
+from bcpfs_node.schema.core import User
+from bcpfs_radio.live.cell import Cell
+from bcpfs_radio.live.grants_file import GrantsFile, check_mode
+from bcpfs_radio.live.instant import InstantLoop
+from bcpfs_radio.live.outcome import Observer, Outcome
+from bcpfs_radio.live.pacing import Pacer
+from bcpfs_radio.live.region import LiveRegion
+from bcpfs_radio.live.sites import Site, find_sites
+from bcpfs_radio.live.slots import SlotLoop
+from bcpfs_radio.live.tally import OperatorResult, RadioResult, Tally
+from bcpfs_radio.model.results import mean_gain, operator_gains, pooling_gain
+from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.world import World
+
+_LULL_S = 0.25
+_RULES_S = 2.0
+
+
+class Emulator:
+    """Emulates the operators of `endpoints` and their users, for one `run`.
+
+    The network's own rules, operators and regions take the place of the scenario's; a `World`
+    must have been built for them. `observer` gets each O-DU's slot once it has been served and
+    its report answered. With `stagger_regions`, the regions' slots start evenly spread over a
+    slot's length instead of together. `early_proofs` is the `Client`'s.
+    """
+
+    def __init__(
+        self,
+        genesis: Genesis,
+        endpoints: Sequence[Endpoint],
+        scenario: Scenario | World | None = None,
+        *,
+        observer: Observer | None = None,
+        grants: str | Path | None = None,
+        wait_s: float = 60.0,
+        stagger_regions: bool = False,
+        early_proofs: bool = False,
+        client_factory: Callable[[Genesis, Sequence[Endpoint]], Client] = Client,
+    ) -> None:
+        if not endpoints:
+            raise InputError("the radio needs at least one operator's node")
+        self.started = asyncio.Event()
+        """Set when the first slot begins. `world`, `sites` and `result` are of use from then."""
+        self.sites: list[Site] = []
+        self.world: World
+        self.clients = {
+            name: client_factory(genesis, sorted(endpoints, key=lambda e: e.operator != name))
+            for name in dict.fromkeys(endpoint.operator for endpoint in endpoints)
+        }
+        for client in self.clients.values():
+            client.early_proofs = early_proofs
+        self._wanted = scenario or Scenario()
+        self.observers = [observer] if observer is not None else []
+        self._grants = grants
+        self._wait_s, self._stagger_regions = wait_s, stagger_regions
+        self._file: GrantsFile | None = None
+        self._regions: list[LiveRegion] = []
+        self._loops: dict[int, SlotLoop | InstantLoop] = {}
+        self._tally = Tally()
+        self._served = asyncio.Event()
+        self._pacer = Pacer(lambda: all(loop.is_idle for loop in self._loops.values()))
+        self._start_s, self._end_s = 0.0, 0.0
+
+    @property
+    def cells(self) -> list[Cell]:
+        """One for each of `sites`."""
+        return [region.cell for region in self._regions]
+
+    def reseat(self, users: Sequence[User]) -> None:
+        """Go on playing these users, who have been registered again, under their new ids."""
+        for region in self._regions:
+            region.reseat(users)
+
+    def stop(self) -> None:
+        """End after the present slot. `run` then confirms what was served, and returns."""
+        self._pacer.stop()
+
+    async def run(self, prepare: Callable[[], Awaitable[None]] | None = None) -> RadioResult:
+        """`prepare` is awaited when the world is known, before the first slot."""
+        async with AsyncExitStack() as stack:
+            for client in self.clients.values():
+                stack.push_async_callback(client.close)
+            with _refusals():
+                await self._attach(stack)
+            if prepare is not None:
+                await prepare()
+            await self._play(stack)
+        return self.result()
+
+    async def _attach(self, stack: AsyncExitStack) -> None:
+        self.world, self.sites = await find_sites(self.clients, self._wanted, self._wait_s)
+        for site in self.sites:
+            region = LiveRegion(site, [self.clients[o] for o in site.operators])
+            stack.push_async_callback(region.close)
+            self._regions.append(region)
+            self._tally.operators |= {name: OperatorResult(name=name) for name in site.operators}
+        if self._grants:
+            check_mode(self.world.scenario)
+            self._file = stack.enter_context(GrantsFile(self._grants, self.world))
+
+    async def _open(self, index: int) -> None:
+        """Give a region the loop of its mode."""
+        region = self._regions[index]
+        await region.catch_up()
+        region.cell.adopt(region.mode)
+        shared = (region, self._pacer, self._observe, self._tally)
+        if region.mode == "instant":
+            self._loops[index] = InstantLoop(*shared, len(self._regions))
+        else:
+            recorder = functools.partial(self._file.write, index) if self._file else None
+            self._loops[index] = SlotLoop(*shared, recorder)
+        with _refusals():
+            await self._loops[index].open()
+
+    async def _close(self) -> None:
+        await _all(loop.close() for loop in self._loops.values())
+
+    async def _play(self, stack: AsyncExitStack) -> None:
+        stack.push_async_callback(self._close)
+        await _all(map(self._open, range(len(self._regions))))
+        self.started.set()
+        # Whatever waits for the start does its work now, and not inside the first slot.
+        await asyncio.sleep(0.001)
+        self._start_s = monotonic()
+        following = asyncio.create_task(self._follow_rules())
+        try:
+            await _all(map(self._play_region, range(len(self._regions))))
+        finally:
+            self._end_s = monotonic()
+            following.cancel()
+            await asyncio.wait([following])
+
+    async def _play_region(self, index: int) -> None:
+        slots, cell = self.world.slots, self._regions[index].cell
+        offset_s = self._stagger_regions * cell.scenario.slot_ms / 1000 * index / len(self._regions)
+        start_s = self._start_s + offset_s
+        while True:
+            await self._loops[index].run(start_s, slots)
+            if cell.slots == slots or self._pacer.stopped_s is not None:
+                return
+            await self._loops.pop(index).close()
+            await self._open(index)
+            # The change of mode is no part of the air's time, or its slots would all be late.
+            start_s = monotonic() - cell.slots * cell.scenario.slot_ms / 1000
+
+    async def _follow_rules(self) -> None:
+        """Spectrum, mode and fairness can change while the radio runs."""
+        for turn, region in enumerate(itertools.cycle(self._regions)):
+            await asyncio.sleep(_RULES_S / len(self._regions))
+            await self.lull()
+            with suppress(ApiError, UnreachableError, InputError):
+                client = region.clients[turn // len(self._regions) % len(region.clients)]
+                region.learn(await client.region(region.name))
+
+    def _observe(self, outcome: Outcome) -> None:
+        self._tally.add(outcome)
+        self._served.set()
+        for observer in self.observers:
+            observer(outcome)
+
+    async def lull(self) -> None:
+        """Return just after some slot has been served: the time for work that can wait."""
+        self._served.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LULL_S):
+                await self._served.wait()
+
+    def result(self) -> RadioResult:
+        """The run so far."""
+        if not self.started.is_set():
+            raise RuntimeError("the radio has not started: wait for `started`")
+        cells = self.cells
+        pooled = np.concatenate([cell.throughput_kbps for cell in cells])
+        isolated = np.concatenate([cell.isolated_throughput_kbps for cell in cells])
+        granted_bps = sum(cell.granted_bps_sum for cell in cells)
+        realised_bps = sum(cell.realised_bps_sum for cell in cells)
+        homes = [home for site in self.sites for home in site.homes]
+        warning = self._tally.window_warning(self.world.scenario.alpha_inverse)
+        return RadioResult(
+            slots=sum(cell.slots for cell in cells),
+            users=self.world.users,
+            throughput_kbps=pooled.tolist(),
+            isolated_throughput_kbps=isolated.tolist(),
+            pooling_gain=pooling_gain(pooled, isolated),
+            homes=homes,
+            certified_slots=sum(region.certified_slots for region in self._regions),
+            on_time_fraction=self._tally.on_time_fraction,
+            realised_rate_fraction=realised_bps / granted_bps if granted_bps else None,
+            latency_ms=self._tally.latency.summary(),
+            operators=[replace(counts) for counts in self._tally.operators.values()],
+            dropped_bits=sum(cell.buffers.dropped_bits for cell in cells),
+            duration_s=round((self._end_s or monotonic()) - (self._start_s or monotonic()), 3),
+            notes=[*self.world.notes, *filter(None, [warning])],
+            mean_gain=mean_gain(pooled, isolated),
+            operator_gains=operator_gains(homes, pooled, isolated),
+            mode=self._regions[0].mode,
+            fairness=self._regions[0].fairness,
+            pooled_fraction=self._tally.pooled_fraction,
+            decision_us=self._tally.decision_us.summary(),
+        )
+
+
+async def _all(jobs: Iterable[Coroutine[object, object, None]]) -> None:
+    """Run them together. The first to fail ends the rest."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        yield
+    except ApiError as error:
+        kind = InputError if error.status < 500 else VerificationError
+        raise kind(f"a node refused the radio: {error}") from None
+    except UnreachableError as error:
+        raise VerificationError(str(error)) from None

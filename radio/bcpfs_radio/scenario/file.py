@@ -1,0 +1,104 @@
+"""Scenarios as TOML files, with the keys of `Scenario` and a table for each record in it."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from bcpfs_ledger.errors import InputError
+from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.text import read_text
+from bcpfs_radio.trace_columns import TraceColumns
+
+_LIMIT_BYTES = 4 << 20
+_TABLES: dict[str, type[msgspec.Struct]] = {
+    "traffic": Traffic,
+    "churn": Churn,
+    "trace_columns": TraceColumns,
+}
+_TABLE_OF = {record: key for key, record in _TABLES.items()}
+_CHOICES = (
+    "rate_model",
+    "profile",
+    "fading",
+    "model",
+    "direction",
+    "mode",
+    "fairness",
+    "cqi_mapping",
+)
+_MEANS = ("snr_range_db", "mean_snr", "traces")
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """Read a scenario file. Its traces are found relative to the file."""
+    path = Path(path)
+    text = read_text(path, _LIMIT_BYTES)
+    try:
+        settings = _known_keys(tomllib.loads(text), Scenario)
+        if not settings:
+            raise InputError("the file holds no setting")
+        scenario = _convert(settings)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_quoted_line(text, error)}") from None
+    except RecursionError:
+        raise InputError(f"{path}: not a scenario: nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    traces = [str(path.parent / Path(trace).expanduser()) for trace in scenario.traces]
+    return msgspec.structs.replace(scenario, traces=tuple(traces))
+
+
+def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """A copy with some settings changed. A key such as `traffic.model` reaches into a table."""
+    settings = msgspec.to_builtins(scenario)
+    if any(key in changes for key in _MEANS):
+        settings = {key: value for key, value in settings.items() if key not in _MEANS}
+    if "users" in changes and not isinstance(scenario.users, int | None):
+        del settings["operators"]  # It came from the list that is being replaced.
+    for key, value in changes.items():
+        table, dot, inner = key.partition(".")
+        settings[table] = {**(settings.get(table) or {}), inner: value} if dot else value
+    return _convert(_known_keys(settings, Scenario))
+
+
+def _known_keys(table: Mapping[str, Any], record: type[msgspec.Struct]) -> dict[str, Any]:
+    """Accept any letter case and the flags' hyphens; refuse a key that the record lacks."""
+    settings: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if key not in record.__struct_fields__:
+            close = difflib.get_close_matches(key, record.__struct_fields__, n=1)
+            where = "" if record is Scenario else f" in [{_TABLE_OF[record]}]"
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"unknown key {written!r}{where}{hint}")
+        if key in settings:
+            raise InputError(f"the key {key!r} is given twice")
+        if key in _TABLES and isinstance(value, dict):
+            value = _known_keys(value, _TABLES[key])
+        elif key in _CHOICES and isinstance(value, str):
+            value = value.strip().lower()
+        elif key == "users" and isinstance(value, str) and "," in value:
+            value = [count.strip() for count in value.split(",")]
+        settings[key] = value
+    return settings
+
+
+def _convert(settings: dict[str, Any]) -> Scenario:
+    try:
+        return msgspec.convert(settings, Scenario, strict=False)
+    except msgspec.ValidationError as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        problem, _, key = str(error).partition(" - at `$.")
+        problem = problem.replace(" | null", "").replace("Invalid enum value", "unknown choice")
+        raise InputError(f"{key.rstrip('`')}: {problem[0].lower()}{problem[1:]}") from None
+
+
+def _quoted_line(text: str, error: Exception) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    return f": {text.split(chr(10))[int(found[1]) - 1].strip()[:60]!r}" if found else ""
