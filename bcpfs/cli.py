@@ -11,12 +11,11 @@ from typing import Annotated, NoReturn
 import typer
 
 from bcpfs import commands
+from bcpfs.console.help import Commands, Flags
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.files import require_unix
 from bcpfs_node.process import lifeline
 from bcpfs_node.version import VERSION
-
-_FIRST_IN_HELP = ("demo", "simulate", "init", "up", "node", "radio", "status")
 
 
 def _print_version(wanted: bool) -> None:
@@ -36,12 +35,17 @@ def _root(
 
 
 def build() -> typer.Typer:
-    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Commands, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+    )
     app.callback()(_root)
-    walked = pkgutil.walk_packages(commands.__path__, f"{commands.__name__}.")
-    found = {one.name.rpartition(".")[2]: one.name for one in walked if not one.ispkg}
-    for name in dict.fromkeys([*_FIRST_IN_HELP, *sorted(found)]):
-        importlib.import_module(found[name]).register(app)
+    for found in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
+        if not found.ispkg:
+            importlib.import_module(found.name).register(app)
+    for command in app.registered_commands:
+        command.cls = Flags
+    for group in app.registered_groups:
+        group.cls = Commands
     return app
 
 

@@ -20,73 +20,126 @@ GrantsOption = Annotated[
     typer.Option("--grants", metavar="FILE", help="Write each slot's grants as a line of JSON."),
 ]
 
-# The scenario's key, then the flag, its type, its placeholder and its help.
-_FLAGS: dict[str, tuple[str, Any, str | None, str]] = {
-    "file": ("--scenario", Path, "FILE", "Read settings from a TOML file; flags override it."),
-    "operators": ("--operators", int, "K", "Number of operators.  [default: 4]"),
-    "users": (
-        "--users",
-        str,
-        "N[,N…]",
-        "Users per operator and region, or each operator's, as 5,10,20,40.  [default: 10]",
-    ),
-    "regions": ("--regions", int, "R", "Regions, each with its own edge chain.  [default: 1]"),
-    "slots": ("--slots", int, "N", "Stop after this many slots."),
-    "slot_ms": ("--slot-ms", int, "MS", "Length of a slot.  [default: 50]"),
-    "lockstep": ("--lockstep", bool, None, "Start each slot when the last is certified."),
-    "seed": ("--seed", int, "S", "Seed of the channels and the traffic.  [default: 1]"),
-    "mode": ("--mode", str, "MODE", "paper (default), or instant: O-DUs decide every TTI."),
-    "fairness": ("--fairness", str, "AMONG", "users (default), or operators: by their shares."),
-    "tti_ms": (
-        "--tti-ms",
-        float,
-        "MS",
-        "How often the channel is sampled and decided on.  [default: the slot; if instant, 1]",
-    ),
-    "csi_age_ms": ("--csi-age-ms", float, "MS", "Age of what every scheduler sees.  [default: 0]"),
-    "subbands": ("--subbands", int, "N", "Parts of each band, up to 100.  [default: 1]"),
-    "delay_spread_ns": (
-        "--delay-spread-ns",
-        float,
-        "NS",
-        "RMS delay spread: more makes subbands less alike.  [default: 300]",
-    ),
-    "rate_model": ("--rate-model", str, "MODEL", "shannon (default), linear or cqi."),
-    "profile": ("--profile", str, "NAME", "default, or solidity for the authors' arithmetic."),
-    "cqi_table": ("--cqi-table", int, "N", "The CQI table of TS 38.214: 1, 2 or 3.  [default: 1]"),
-    "cqi_mapping": ("--cqi-mapping", str, "NAME", "From SNR to CQI: link (default) or capacity."),
-    "bandwidth_hz": ("--bandwidth-hz", int, "HZ", "Each operator's spectrum.  [default: 1000000]"),
-    "alpha_inverse": ("--alpha-inverse", int, "SLOTS", "PF's window, 1/α.  [default: 10000]"),
-    "snr_range_db": (
-        "--snr-range-db",
-        tuple[float, float],
-        "LOW HIGH",
-        "Range of the users' mean SNRs.  [default: -20 -10; for cqi, 0 20]",
-    ),
-    "delta": ("--delta", float, "D", "Spread of a user's mean across operators.  [default: 0.1]"),
-    "fading": ("--fading", str, "KIND", "rayleigh (default), or none."),
-    "coherence_ms": ("--coherence-ms", float, "MS", "Length of a fading block.  [default: 50]"),
-    "speed_kmh": ("--speed-kmh", float, "V", "Fade continuously, as at this speed (Clarke/Jakes)."),
-    "carrier_ghz": ("--carrier-ghz", float, "F", "Carrier, for --speed-kmh.  [default: 2]"),
-    "traces": ("--trace", list[str], "FILE", "Take channels from a trace. May be repeated."),
-    "trace_period_ms": (
-        "--trace-period-ms",
-        float,
-        "MS",
-        "Time per row of a trace that has no times.  [default: one slot]",
-    ),
-    **TRACE_FLAGS,
-    "traffic.model": ("--traffic", str, "MODEL", "full (buffers; default), constant or bursty."),
-    "traffic.rate_kbps": (
-        "--traffic-kbps",
-        float,
-        "RATE",
-        "Each user's mean constant or bursty traffic.  [default: 10]",
-    ),
-    "traffic.direction": ("--direction", str, "WAY", "downlink (default), uplink or mixed."),
-    "churn.stay_s": ("--stay-s", float, "S", "Users come and go, staying this long on average."),
-    "churn.away_s": ("--away-s", float, "S", "Their mean absence.  [default: 20]"),
+# Under each heading of `--help`: the scenario's key, then the flag, its type, placeholder and help.
+_HEADINGS: dict[str, dict[str, tuple[str, Any, str | None, str]]] = {
+    "The run": {
+        "file": ("--scenario", Path, "FILE", "Read settings from a TOML file; flags override it."),
+        "slots": ("--slots", int, "N", "Stop after this many slots."),
+        "lockstep": ("--lockstep", bool, None, "Start each slot when the last is certified."),
+        "seed": ("--seed", int, "S", "Seed of the channels and the traffic.  [default: 1]"),
+    },
+    "The network": {
+        "mode": ("--mode", str, "MODE", "paper (default), or instant: O-DUs decide every TTI."),
+        "fairness": ("--fairness", str, "AMONG", "users (default), or operators: by their shares."),
+        "operators": ("--operators", int, "K", "Number of operators.  [default: 4]"),
+        "users": (
+            "--users",
+            str,
+            "N[,N…]",
+            "Users per operator and region, or each operator's, as 5,10,20,40.  [default: 10]",
+        ),
+        "regions": ("--regions", int, "R", "Regions, each with its own edge chain.  [default: 1]"),
+        "slot_ms": ("--slot-ms", int, "MS", "Length of a slot.  [default: 50]"),
+        "bandwidth_hz": (
+            "--bandwidth-hz",
+            int,
+            "HZ",
+            "Each operator's spectrum.  [default: 1000000]",
+        ),
+    },
+    "Scheduling": {
+        "alpha_inverse": ("--alpha-inverse", int, "SLOTS", "PF's window, 1/α.  [default: 10000]"),
+        "tti_ms": (
+            "--tti-ms",
+            float,
+            "MS",
+            "How often the channel is sampled and decided on.  [default: the slot; if instant, 1]",
+        ),
+        "csi_age_ms": (
+            "--csi-age-ms",
+            float,
+            "MS",
+            "Age of what every scheduler sees.  [default: 0]",
+        ),
+        "rate_model": ("--rate-model", str, "MODEL", "shannon (default), linear or cqi."),
+        "cqi_table": (
+            "--cqi-table",
+            int,
+            "N",
+            "The CQI table of TS 38.214: 1, 2 or 3.  [default: 1]",
+        ),
+        "cqi_mapping": (
+            "--cqi-mapping",
+            str,
+            "NAME",
+            "From SNR to CQI: link (default) or capacity.",
+        ),
+        "profile": ("--profile", str, "NAME", "default, or solidity for the authors' arithmetic."),
+    },
+    "The channel": {
+        "snr_range_db": (
+            "--snr-range-db",
+            tuple[float, float],
+            "LOW HIGH",
+            "Range of the users' mean SNRs.  [default: -20 -10; for cqi, 0 20]",
+        ),
+        "delta": (
+            "--delta",
+            float,
+            "D",
+            "Spread of a user's mean across operators.  [default: 0.1]",
+        ),
+        "fading": ("--fading", str, "KIND", "rayleigh (default), or none."),
+        "coherence_ms": ("--coherence-ms", float, "MS", "Length of a fading block.  [default: 50]"),
+        "speed_kmh": (
+            "--speed-kmh",
+            float,
+            "V",
+            "Fade continuously, as at this speed (Clarke/Jakes).",
+        ),
+        "carrier_ghz": ("--carrier-ghz", float, "F", "Carrier, for --speed-kmh.  [default: 2]"),
+        "subbands": ("--subbands", int, "N", "Parts of each band, up to 100.  [default: 1]"),
+        "delay_spread_ns": (
+            "--delay-spread-ns",
+            float,
+            "NS",
+            "RMS delay spread: more makes subbands less alike.  [default: 300]",
+        ),
+    },
+    "Traces": {
+        "traces": ("--trace", list[str], "FILE", "Take channels from a trace. May be repeated."),
+        "trace_period_ms": (
+            "--trace-period-ms",
+            float,
+            "MS",
+            "Time per row of a trace that has no times.  [default: one slot]",
+        ),
+        **TRACE_FLAGS,
+    },
+    "Traffic": {
+        "traffic.model": (
+            "--traffic",
+            str,
+            "MODEL",
+            "full (buffers; default), constant or bursty.",
+        ),
+        "traffic.rate_kbps": (
+            "--traffic-kbps",
+            float,
+            "RATE",
+            "Each user's mean constant or bursty traffic.  [default: 10]",
+        ),
+        "traffic.direction": ("--direction", str, "WAY", "downlink (default), uplink or mixed."),
+        "churn.stay_s": (
+            "--stay-s",
+            float,
+            "S",
+            "Users come and go, staying this long on average.",
+        ),
+        "churn.away_s": ("--away-s", float, "S", "Their mean absence.  [default: 20]"),
+    },
 }
+_HEADING_OF = {key: heading for heading, flags in _HEADINGS.items() for key in flags}
 
 
 def with_scenario(command: Command, *, without: Collection[str] = ()) -> Command:
@@ -94,7 +147,7 @@ def with_scenario(command: Command, *, without: Collection[str] = ()) -> Command
 
     `without` names the scenario's keys that the command has no use for.
     """
-    keys = {key.replace(".", "_"): key for key in _FLAGS if key not in without}
+    keys = {key.replace(".", "_"): key for key in _HEADING_OF if key not in without}
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
@@ -110,8 +163,10 @@ def with_scenario(command: Command, *, without: Collection[str] = ()) -> Command
 
 
 def _parameter(name: str, key: str) -> inspect.Parameter:
-    flag, kind, metavar, text = _FLAGS[key]
-    annotation = Annotated[kind | None, typer.Option(flag, metavar=metavar, help=text)]  # type: ignore[valid-type]
+    heading = _HEADING_OF[key]
+    flag, kind, metavar, text = _HEADINGS[heading][key]
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=heading)
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, keyword, default=None, annotation=annotation)
 
