@@ -20,20 +20,15 @@ from msgspec import structs
 from bcpfs import Blueprint, Cluster
 from bcpfs.bench.meter import machine
 from bcpfs.cluster import founding
+from bcpfs.cluster.hosted import Hosted
 from bcpfs.demo.run import blueprint_of
-from bcpfs_contracts.common.events import EpochClosed, ServiceTotal
 from bcpfs_contracts.common.genesis import MAX_REGIONS
-from bcpfs_contracts.global_chain.calls import Anchor
-from bcpfs_ledger import merkle
-from bcpfs_ledger.certificates import EventProof, Result
-from bcpfs_ledger.encoding import encode
 from bcpfs_node.folder.config import Consensus, Workers
 from bcpfs_node.process import eventloop
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import build_world
-from tests.contracts.layers import certify
-from tests.hosted import Hosted
+from benchmarks.epochs import anchor
 
 OPERATORS, USERS = 4, 40
 SLOT_MS, SLOTS = 500, 100
@@ -88,17 +83,9 @@ async def epochs(folder: Path, regions: int) -> None:
     await cluster.run(*cluster.names)
     await cluster.wait_until("led", lambda all: all[0].chain("global").leader is not None)
     keys = {name: cluster.node(name).keys()[0] for name in cluster.names}
-    service = tuple(
-        ServiceTotal(name, user.name, user.home, 10, 10**6, 2, 9000, 9000)
-        for user in cluster.genesis.regions[0].users
-        for name in cluster.names
-    )
-    calls = []
-    for epoch in range(1, EPOCHS + 1):
-        event = encode(EpochClosed(epoch, epoch, epoch, bytes(32), 100, 50, service))
-        result = Result(0, epoch, bytes(32), bytes(32), merkle.root([event]), bytes(32))
-        certificate = certify(cluster.genesis.chain_id("r1"), result, keys)
-        calls.append(Anchor("r1", EventProof(event, (), certificate), 1_800_000_000))
+    users = cluster.genesis.regions[0].users
+    served = [(name, user.name, user.home) for user in users for name in cluster.names]
+    calls = [anchor(cluster.genesis, keys, epoch, served) for epoch in range(1, EPOCHS + 1)]
     row = [str(regions)]
     for batch, some in ((1, calls[: EPOCHS // 2]), (10, calls[EPOCHS // 2 :])):
         started_s = process_time()

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bcpfs import Blueprint
-from tests.hosted import PATIENT, Hosted
+from bcpfs.cluster.hosted import Hosted
+from tests.node.serving import PATIENT
 
 settings.register_profile("steady", deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("steady")

@@ -4,10 +4,10 @@ import asyncio
 import json
 import os
 import subprocess
-import time
 from contextlib import aclosing
 
 from bcpfs import ApiError, Client, UnreachableError
+from tests.waiting import block_until
 
 PATIENCE_S = 180
 
@@ -29,11 +29,10 @@ def inspect(container):
 
 
 def wait_for(what, find):
-    ends_s = time.monotonic() + PATIENCE_S
-    while not (found := find()):
-        assert time.monotonic() < ends_s, f"still waiting for {what}"
-        time.sleep(0.5)
-    return found
+    try:
+        return block_until(find, PATIENCE_S, every_s=0.5)
+    except TimeoutError:
+        raise AssertionError(f"still waiting for {what}") from None
 
 
 class Watcher:

@@ -15,6 +15,7 @@ import msgpack
 import pytest
 
 from bcpfs import AddRegion, Genesis, Holding, RemoveOperator, Rules, UserCsi
+from tests.waiting import until
 
 SCRIPT = Path(__file__).resolve().parents[2] / "examples" / "verify_grant.py"
 _spec = importlib.util.spec_from_file_location("verify_grant", SCRIPT)
@@ -52,11 +53,12 @@ class Network:
     async def enact(self, motion, voters, chain, era):
         for name in voters:
             await self.cluster.odu(name).governance.propose(motion)
-        async with asyncio.timeout(60):
-            for name in voters:
-                client = self.cluster.odu(name)
-                while (await client.lineage(chain, era)).latest.era < era:  # noqa: ASYNC110
-                    await asyncio.sleep(0.02)
+
+        async def all_have_it():
+            lineages = [await self.cluster.odu(name).lineage(chain, era) for name in voters]
+            return all(one.latest.era >= era for one in lineages)
+
+        await until(all_have_it)
         await self.cluster.wait_ready(voters)
 
     async def save(self, folder, *routes):

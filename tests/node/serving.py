@@ -1,15 +1,11 @@
-"""Lockstep O-DUs for tests of the global chain, and a way to wait on its state."""
+"""Lockstep O-DUs for tests of the global chain."""
 
 import asyncio
 
-from bcpfs import Delivery, UserCsi
+from bcpfs import Delivery, Rules, UserCsi
 from bcpfs.deploy import ceremony
 
-
-async def until(holds, timeout_s=60):
-    async with asyncio.timeout(timeout_s):
-        while not holds():  # noqa: ASYNC110
-            await asyncio.sleep(0.02)
+PATIENT = Rules(deadline_ms=10_000)
 
 
 async def serve(cluster, slots, region="r1", operators=None, snr_db=None):

@@ -9,7 +9,8 @@ from bcpfs_contracts.common.genesis import Holding
 from bcpfs_contracts.global_chain import calls
 from bcpfs_node.folder.config import Storage
 from bcpfs_node.links import roster
-from tests.node.serving import enact, newcomer, serve, until
+from tests.node.serving import enact, newcomer, serve
+from tests.waiting import until
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ import sys
 import threading
 import time
 from contextlib import closing, contextmanager
-from pathlib import Path
 from subprocess import PIPE
 
 import pytest
@@ -27,8 +26,8 @@ from bcpfs_node.production.packets import Packet
 from bcpfs_node.storage.snapshot_files import SnapshotFiles
 from bcpfs_node.storage.store import Store
 from tests.node.history import REGION, report
+from tests.waiting import until
 
-ROOT = Path(__file__).resolve().parents[2]
 STEADY = Consensus(heartbeat_ms=100, election_ms=2000)
 """So that no election comes of a busy test machine."""
 
@@ -43,12 +42,6 @@ def leader_of(cluster):
 
 def terms_of(cluster):
     return {chain_of(cluster, name).replica.term for name in cluster.nodes}
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
 
 
 async def run_slots(cluster, count=1):
@@ -180,11 +173,15 @@ async def test_a_wiped_node_rejoins_from_one_snapshot_under_the_same_leader(host
     storage = Storage(snapshot_blocks=2, keep_blocks=1)
     cluster = await host(operators=3, storage=storage, consensus=STEADY)
     terms, wiped = terms_of(cluster), next(n for n in cluster.names if n != leader_of(cluster))
-    while any(chain_of(cluster, name).store.first_height() in (None, 1) for name in cluster.nodes):
-        for name in cluster.nodes:
-            chain_of(cluster, name).maintenance.settled_height = 1000
+
+    async def all_have_pruned():
+        chains = [chain_of(cluster, name) for name in cluster.nodes]
+        for chain in chains:
+            chain.maintenance.settled_height = 1000
         await run_slots(cluster)
-        await asyncio.sleep(0.005)
+        return all(chain.store.first_height() not in (None, 1) for chain in chains)
+
+    await until(all_have_pruned)
     await cluster.halt(wiped)
     data = cluster.node(wiped).data
     data.rename(data.with_name("lost"))
@@ -250,7 +247,7 @@ async def test_a_process_with_another_hash_order_gets_the_same_results_on_both_c
             await cluster.odu(name).confirm(REGION, [Delivery(grant.slot, grant.bits)])
     assert (await settle(cluster)).charged > 0
     # The nodes are still running. This process has a random order of its own.
-    environment = os.environ | {"PYTHONHASHSEED": "1", "PYTHONPATH": str(ROOT)}
+    environment = os.environ | {"PYTHONHASHSEED": "1"}
     command = (sys.executable, "-P", "-m", "bcpfs", "audit", str(cluster.folder), "--json")
     auditor = await asyncio.create_subprocess_exec(*command, stdout=PIPE, env=environment)
     audited = json.loads((await auditor.communicate())[0])

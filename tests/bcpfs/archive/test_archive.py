@@ -10,12 +10,13 @@ from msgspec.structs import replace
 
 from bcpfs import Blueprint, Client, Rules
 from bcpfs.audit import audit
+from bcpfs.cluster.hosted import Hosted
 from bcpfs_contracts.common.genesis import Holding
 from bcpfs_contracts.global_chain import calls
 from bcpfs_node.folder.config import Storage
 from bcpfs_node.storage import archive, maintenance
-from tests.hosted import Hosted
-from tests.node.serving import enact, serve, until
+from tests.node.serving import enact, serve
+from tests.waiting import until
 
 BOTH = ["op1", "op2"]
 RULES = Rules(deadline_ms=10_000, epoch_slots=2)

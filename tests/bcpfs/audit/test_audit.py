@@ -7,7 +7,6 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
@@ -21,8 +20,6 @@ from bcpfs_ledger.machine import Snapshot
 from bcpfs_node.storage.compaction import Compactor
 from bcpfs_node.storage.store import Store
 from tests.node.history import History
-
-ROOT = Path(__file__).resolve().parents[3]
 
 
 @pytest.fixture(scope="module")
@@ -208,8 +205,7 @@ def test_the_command_exits_with_1_on_a_fork_and_prints_the_evidence(cluster):
     for side, name in zip(fork(cluster), ["op3", "op4"], strict=True):
         keep(side, cluster, name)
     command = [sys.executable, "-P", "-m", "bcpfs", "audit", str(cluster.folder), "--json"]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    done = subprocess.run(command, capture_output=True, text=True)
     report = json.loads(done.stdout)
     assert (done.returncode, report["ok"], report["blamed"]) == (1, False, ["op1", "op2"])
     assert len(report["forks"][0]["evidence"]) == 2

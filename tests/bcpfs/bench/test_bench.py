@@ -7,10 +7,11 @@ import psutil
 import pytest
 
 from bcpfs.bench import floor
-from bcpfs.bench.run import BenchSetup, bench
+from bcpfs.bench.run import BenchSetup, _Stopwatch, bench
 from bcpfs.bench.summary import summary
 from bcpfs_contracts.common.genesis import validator_set
 from bcpfs_ledger.keys import SigningKey
+from bcpfs_radio.live.outcome import Outcome
 from bcpfs_radio.scenario.settings import Scenario
 
 
@@ -35,14 +36,21 @@ async def test_the_stages_account_for_the_latency(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(("is_instant", "latency_s"), [(False, 3.0), (True, 1.0)])
+def test_instant_mode_is_timed_from_the_report_and_not_from_its_slot(is_instant, latency_s):
+    watch = _Stopwatch(is_instant=is_instant)
+    watch.observe(Outcome("r1", "op1", 1, due_s=10.0, sent_s=12.0, verified_s=13.0))
+    assert list(watch.latencies_s) == [latency_s]
+
+
 @pytest.mark.slow
-async def test_instant_mode_is_timed_from_the_report_and_not_from_its_slot():
+async def test_instant_mode_reports_its_decisions_too():
     scenario = Scenario(
         users=2, slots=8, slot_ms=400, tti_ms=40, mode="instant", fairness="operators"
     )
     result = await bench(scenario, BenchSetup(warm_up_slots=2, with_etcd=False))
     assert (result.mode, result.fairness, result.certified_slots) == ("instant", "operators", 8)
-    assert result.latency_ms.p50 < 400 and result.decision_us.p50 > 0
+    assert result.decision_us.p50 > 0
     assert "on valid weights" in summary(result)
 
 

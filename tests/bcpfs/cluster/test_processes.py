@@ -2,26 +2,22 @@
 
 import asyncio
 import json
-import os
 import shutil
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from bcpfs import Blueprint, Cluster, Rules, UserCsi
 from bcpfs_node.folder.config import split_address
 
-ROOT = Path(__file__).resolve().parents[3]
 CSI = [UserCsi("ue-1", snr_db=-10), UserCsi("ue-4", snr_db=-11)]
 
 
 def bcpfs(*arguments, cwd=None):
     command = [sys.executable, "-P", "-m", "bcpfs", *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    return subprocess.run(command, capture_output=True, text=True, env=environment, cwd=cwd)
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd)
 
 
 def refusal(*arguments):

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 from bcpfs import InputError, VerificationError
 from bcpfs.cli import build
-from tests.node.serving import newcomer, serve, until
+from tests.node.serving import newcomer, serve
+from tests.waiting import until
 
 APP = build()
 

@@ -5,21 +5,19 @@ import os
 import signal
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[3]
+from tests.waiting import block_until
+
 slow = pytest.mark.slow
 pytestmark = pytest.mark.timeout(300)
 
 
 def start(*arguments, cwd=None):
     command = [sys.executable, "-P", "-m", "bcpfs", "demo", "--json", *map(str, arguments)]
-    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     pipe = subprocess.PIPE
-    return subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, env=environment, cwd=cwd)
+    return subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, cwd=cwd)
 
 
 def finish(process):
@@ -40,13 +38,6 @@ def refusal(*arguments):
     output, errors = process.communicate()
     assert (process.returncode, output, errors.count("\n")) == (2, "", 1), errors
     return errors
-
-
-def until(holds):
-    ends_s = time.monotonic() + 60
-    while not holds():
-        assert time.monotonic() < ends_s
-        time.sleep(0.05)
 
 
 def is_alive(pid):
@@ -168,7 +159,7 @@ def start_endless(folder, operators):
     flags += ["--rate-model", "cqi"]  # which has no theory to solve first
     process = start(*flags, "--dir", folder / "cluster")
     try:
-        until(lambda: grants.exists() and grants.stat().st_size)
+        block_until(lambda: grants.exists() and grants.stat().st_size)
     except BaseException:
         process.kill()
         raise
@@ -189,13 +180,13 @@ def test_the_nodes_do_not_outlive_a_killed_demo(tmp_path):
     assert is_alive(node)
     process.kill()
     process.communicate()
-    until(lambda: not is_alive(node))
+    block_until(lambda: not is_alive(node))
 
 
 @slow
 def test_a_signal_while_the_nodes_start_leaves_none(tmp_path):
     process = start("--dir", tmp_path / "cluster")
-    until((tmp_path / "cluster/op4/node.log").exists)
+    block_until((tmp_path / "cluster/op4/node.log").exists)
     process.send_signal(signal.SIGINT)
     assert process.communicate() == ("", "")
     assert process.returncode == 130
@@ -208,7 +199,7 @@ def test_a_killed_node_is_reported_as_down_and_a_quorum_still_settles(tmp_path, 
     process, nodes = start_endless(tmp_path, operators)
     os.kill(nodes[-1], signal.SIGKILL)
     size = (tmp_path / "grants").stat().st_size
-    until(lambda: (tmp_path / "grants").stat().st_size > size + 100_000)
+    block_until(lambda: (tmp_path / "grants").stat().st_size > size + 100_000)
     process.terminate()
     result = finish(process)
     assert [node["name"] for node in result["nodes"] if not node["height"]] == [f"op{operators}"]

@@ -11,6 +11,7 @@ from bcpfs.demo.feed import Feed
 from bcpfs_node.dashboard.view import DashboardView
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.scenario.settings import Scenario
+from tests.waiting import until
 
 
 @pytest.mark.slow
@@ -22,12 +23,14 @@ async def test_the_dashboard_gets_delivered_isolated_and_theory_throughput(tmp_p
         feed = Feed(emulator)
         feeding = asyncio.create_task(feed.run())
         running = asyncio.create_task(emulator.run(feed.prepare))
-        async with cluster.client() as client, asyncio.timeout(60):
-            measured = None
-            while measured is None or measured.latency_ms is None:
-                await asyncio.sleep(0.2)
+        async with cluster.client() as client:
+
+            async def timed():
                 view = await client.transport.request("GET", "/view", DashboardView)
-                measured = view.region.measurements
+                found = view.region.measurements
+                return found and found.latency_ms and found
+
+            measured = await until(timed, every_s=0.2)
         feeding.cancel()
         emulator.stop()
         await running

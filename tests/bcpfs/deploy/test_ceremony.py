@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from bcpfs import UserCsi
+from bcpfs.cluster.hosted import Hosted
 from bcpfs.cluster.ports import Ports
 from bcpfs_node.credentials import read_genesis
 from bcpfs_node.folder.layout import NodeFolder
-from tests.hosted import Hosted
 
 NAMES = ["north", "south", "auditor"]
 

@@ -13,7 +13,8 @@ from bcpfs.deploy import ceremony, snapshots
 from bcpfs_contracts.common.genesis import Holding
 from bcpfs_contracts.global_chain import calls
 from bcpfs_ledger.encoding import decode, encode
-from tests.node.serving import enact, newcomer, serve, until
+from tests.node.serving import enact, newcomer, serve
+from tests.waiting import until
 
 
 async def seated(cluster, names):

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ from matplotlib.image import imread
 
 from bcpfs import cli
 from bcpfs.lab.figures import FIGURES
+from tests.waiting import block_until
 
 
 @pytest.fixture
@@ -139,9 +139,8 @@ def test_no_worker_outlives_the_command(ending):
         [sys.executable, "-c", script, *arguments], stderr=subprocess.PIPE
     ) as run:
         try:
-            while len(children_of(run.pid)) < 2:
-                assert run.poll() is None
-                time.sleep(0.02)
+            block_until(lambda: run.poll() is not None or len(children_of(run.pid)) >= 2)
+            assert run.poll() is None
             os.kill(run.pid, ending)
             # The workers share the pipe, so it ends only when all of them have.
             assert run.communicate(timeout=30)[1] == b""

@@ -6,7 +6,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +20,7 @@ from bcpfs.ns3.local import local_rule
 from bcpfs.ns3.run import run_ns3
 from bcpfs.ns3.settings import Ns3Scenario
 from bcpfs_node.process import eventloop
+from tests.waiting import block_until
 
 ROOT = Path(__file__).resolve().parents[3]
 COMMAND = [sys.executable, "-m", "bcpfs", "ns3"]
@@ -112,14 +112,6 @@ async def test_a_policy_decides_who_is_served(program, tmp_path):
     assert mine.mcs == [None, 28]
 
 
-def wait_for(condition):
-    ends_s = time.monotonic() + 60
-    while not (found := condition()):
-        assert time.monotonic() < ends_s
-        time.sleep(0.05)
-    return found
-
-
 def is_gone(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
@@ -140,8 +132,8 @@ def test_whichever_side_ends_no_process_is_left(program, tmp_path, victim, numbe
     flags = ["--operators", "2", "--seconds", "600", "--dir", str(tmp_path / "net")]
     with psutil.Popen([*COMMAND, *flags], stderr=subprocess.PIPE, text=True, cwd=ROOT) as command:
         try:
-            (cells,) = wait_for(lambda: [c for c in command.children() if "cells" in c.name()])
-            wait_for(lambda: cells.cpu_times().user > 0.2)
+            (cells,) = block_until(lambda: [c for c in command.children() if "cells" in c.name()])
+            block_until(lambda: cells.cpu_times().user > 0.2)
             nodes = [child for child in command.children() if child != cells]
             {"command": command, "ns-3": cells, "node": nodes[0]}[victim].send_signal(number)
             assert re.fullmatch(words, command.communicate(timeout=60)[1])
@@ -149,4 +141,4 @@ def test_whichever_side_ends_no_process_is_left(program, tmp_path, victim, numbe
             if command.poll() is None:
                 command.kill()
     assert command.returncode == status and len(nodes) == 2
-    wait_for(lambda: all(map(is_gone, [cells, *nodes])))
+    block_until(lambda: all(map(is_gone, [cells, *nodes])))

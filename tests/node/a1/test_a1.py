@@ -6,7 +6,8 @@ from pathlib import Path
 import aiohttp
 import jsonschema
 
-from tests.node.serving import serve, until
+from tests.node.serving import serve
+from tests.waiting import until
 
 TYPE = "/A1-P/v2/policytypes/BCPFS_Scheduling_1.0.0"
 POLICY = f"{TYPE}/policies/p1"

@@ -5,7 +5,8 @@ import pytest
 from bcpfs import Policy, SetPolicy
 from bcpfs_node.a1.records import FILE_NAME, ConsumerRecords
 from tests.node.a1.supervisor import Supervisor
-from tests.node.serving import enact, until
+from tests.node.serving import enact
+from tests.waiting import until
 
 FAST = {"scope": {"regionId": "r1"}, "alphaInverse": 50}
 FAIRER = SetPolicy("fairer", Policy(fairness_alpha=2000))

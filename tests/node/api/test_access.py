@@ -1,6 +1,5 @@
 """Who may use the API: roles, rotating tokens, and TLS."""
 
-import asyncio
 import os
 import ssl
 from datetime import UTC, datetime
@@ -13,6 +12,7 @@ from bcpfs.deploy import certificates
 from bcpfs_node.api import server
 from bcpfs_node.api.answering import all_routes
 from bcpfs_node.folder.tokens import ROLES, TokenFiles
+from tests.waiting import until
 
 CSI = [UserCsi("ue-1", snr_db=0)]
 USERS = "/v1/regions/r1/users"
@@ -36,9 +36,10 @@ async def status_of(folder, token, path=USERS, method="GET"):
 
 
 async def until_status(folder, token, status):
-    async with asyncio.timeout(20):
-        while await status_of(folder, token) != status:  # noqa: ASYNC110
-            await asyncio.sleep(0.02)
+    async def has_it():
+        return await status_of(folder, token) == status
+
+    await until(has_it)
 
 
 async def test_every_route_refuses_all_roles_below_its_own(folder):
@@ -107,7 +108,6 @@ async def test_an_odu_that_is_given_the_tokens_file_reports_through_a_rotation(c
         await odu.report("r1", CSI, slot=1)
         folder.tokens.rotate("odu", grace_s=0)
         await until_status(folder, old, 401)
-        await asyncio.sleep(0.1)
         assert (await odu.report("r1", CSI, slot=2)).slot == 2
     async with Client(cluster.genesis, Endpoint("op1", folder.url(), old)) as stale:
         with pytest.raises(ApiError, match="bad token"):
@@ -171,13 +171,10 @@ async def test_tls_serves_only_those_who_trust_it_and_renews_live(
     async with Client(cluster.genesis, Endpoint("op1", folder.url(), folder.token(), first)) as odu:
         await odu.report("r1", CSI, slot=1)
         folder.certificate_file.write_text("half a file")
-        async with asyncio.timeout(20):
-            while "keeping the old TLS certificate" not in caplog.text:  # noqa: ASYNC110
-                await asyncio.sleep(0.02)
-            assert await answers(first)
-            certificates.self_sign(folder)
-            while not await answers(folder.ca_file()):  # noqa: ASYNC110
-                await asyncio.sleep(0.02)
+        await until(lambda: "keeping the old TLS certificate" in caplog.text)
+        assert await answers(first)
+        certificates.self_sign(folder)
+        await until(lambda: answers(folder.ca_file()))
         assert not await answers(first)
         assert (await odu.report("r1", CSI, slot=2)).slot == 2
     # As curl and Python 3.13 check it.

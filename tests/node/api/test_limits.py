@@ -14,6 +14,7 @@ from bcpfs_node.api import rates, server
 from bcpfs_node.api.answering import all_routes
 from bcpfs_node.api.problems import HttpError
 from bcpfs_node.folder.config import Limits, split_address
+from tests.waiting import until
 
 REPORTS = "/v1/regions/r1/reports"
 GRANTS = "/v1/regions/r1/grants"
@@ -199,8 +200,10 @@ async def test_a_client_that_takes_no_answers_is_dropped(limited):
         deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         deaf.connect(node.address)
         deaf.sendall(node.head("/v1/regions/r1/users", "odu") * 50)
-        await asyncio.sleep(0.05)
+        assert await asyncio.to_thread(deaf.recv, 1, socket.MSG_PEEK)
         assert await node.ask() == (503, "too-many-connections")
-        async with asyncio.timeout(30):
-            while await node.ask() != (200, None):  # noqa: ASYNC110
-                await asyncio.sleep(0.1)
+
+        async def is_served():
+            return await node.ask() == (200, None)
+
+        await until(is_served)

@@ -12,7 +12,8 @@ from bcpfs import ApiError, Rules, VerificationError
 from bcpfs_contracts.proofs import verify_line
 from bcpfs_node.api.routes import events, statements
 from bcpfs_node.folder.config import Storage
-from tests.node.serving import serve, until
+from tests.node.serving import serve
+from tests.waiting import until
 
 SHORT_EPOCHS = Rules(deadline_ms=10_000, epoch_slots=4)
 

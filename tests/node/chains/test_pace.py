@@ -10,7 +10,7 @@ from bcpfs_contracts.common.events import RefusedError
 from bcpfs_ledger.encoding import MAX_COUNT
 from bcpfs_node.chains.pace import SlotPace
 from tests.contracts.edge_chain.pool import Pool
-from tests.hosted import PATIENT
+from tests.node.serving import PATIENT
 
 UNIX_S = 1.8e9
 

@@ -1,7 +1,7 @@
 """Nodes bring quotas into force when a region fills."""
 
 from bcpfs_node.chains import quotas
-from tests.node.serving import until
+from tests.waiting import until
 
 
 async def test_quotas_are_enforced_once_a_region_is_crowded_and_not_before(host, monkeypatch):

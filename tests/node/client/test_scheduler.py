@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bcpfs import InputError, Rules
-from tests.node.serving import until
+from tests.waiting import until
 
 LOCKSTEP = Rules(mode="instant", slot_ms=10, deadline_ms=10_000)
 LIVE = Rules(mode="instant", slot_ms=100, deadline_ms=50)

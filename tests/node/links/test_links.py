@@ -11,15 +11,10 @@ from bcpfs_node.links import handshake
 from bcpfs_node.links.mesh import Mesh
 from bcpfs_node.links.peer import Member
 from bcpfs_node.timing.clock import Clock
+from tests.waiting import until
 
 NETWORK = b"n" * 32
 KEYS = {name: SigningKey.generate() for name in ("op1", "op2", "op9")}
-
-
-async def until(holds):
-    async with asyncio.timeout(30):
-        while not holds():  # noqa: ASYNC110
-            await asyncio.sleep(0.005)
 
 
 class Peers:

@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bcpfs import ApiError, UserCsi
 from bcpfs_node.api import memo
+from tests.waiting import until
 
 ROOT = Path(__file__).resolve().parents[3]
 CSI = [UserCsi("ue-1", snr_db=0)]
@@ -37,10 +38,11 @@ def value(samples, name, **labels):
 
 
 async def until_readyz(cluster, name, status):
-    async with asyncio.timeout(30):
-        while (answer := await get(cluster, name, "/readyz"))[0] != status:  # noqa: ASYNC110
-            await asyncio.sleep(0.05)
-    return json.loads(answer[1])
+    async def body():
+        answer = await get(cluster, name, "/readyz")
+        return answer[0] == status and answer[1]
+
+    return json.loads(await until(body))
 
 
 async def test_metrics_count_what_happened_and_name_no_user(host):

@@ -23,7 +23,7 @@ from bcpfs_node.files import filling
 from bcpfs_node.folder.config import Peers
 from bcpfs_node.monitoring import spool
 from bcpfs_node.process.children import Child
-from tests.node.serving import until
+from tests.waiting import until
 
 
 @pytest.fixture

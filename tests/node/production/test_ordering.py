@@ -16,8 +16,9 @@ from bcpfs_ledger.certificates import RESULT
 from bcpfs_ledger.encoding import decode, encode
 from bcpfs_ledger.evidence import DoubleSigning, SignedResult
 from bcpfs_node.production.packets import Packet, Submit
-from tests.node.serving import cut_global_chain, until
+from tests.node.serving import cut_global_chain
 from tests.node.test_pitfalls import STEADY, chain_of, leader_of, run_slots, terms_of
+from tests.waiting import until
 
 INSTANT = Rules(mode="instant", deadline_ms=10_000)
 

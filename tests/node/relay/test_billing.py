@@ -9,7 +9,7 @@ import pytest
 
 from bcpfs import Emulator, Rules, Scenario, settle
 from benchmarks import membership
-from tests.node.serving import until
+from tests.waiting import until
 
 
 async def test_two_regions_are_billed_what_their_grants_cost(host):

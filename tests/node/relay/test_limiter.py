@@ -12,7 +12,8 @@ from bcpfs_contracts.global_chain.calls import SetPrice, TopUp
 from bcpfs_contracts.global_chain.limits import MAX_FUNDED
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.relay.limiter import MAX_BACKLOG
-from tests.node.serving import enact, serve, until
+from tests.node.serving import enact, serve
+from tests.waiting import until
 
 
 def is_limited(cluster):

@@ -7,7 +7,8 @@ import pytest
 from bcpfs import ApiError
 from bcpfs_contracts.common.genesis import Holding
 from bcpfs_contracts.global_chain import calls
-from tests.node.serving import enact, newcomer, serve, until
+from tests.node.serving import enact, newcomer, serve
+from tests.waiting import until
 
 
 async def seated(cluster, names):

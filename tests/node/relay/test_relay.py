@@ -10,7 +10,8 @@ from bcpfs_contracts.global_chain.calls import LiftBar
 from bcpfs_ledger.certificates import RESULT
 from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.evidence import DoubleSigning, SignedResult
-from tests.node.serving import anchored_slots, cut_global_chain, enact, serve, until
+from tests.node.serving import anchored_slots, cut_global_chain, enact, serve
+from tests.waiting import until
 
 SHORT_EPOCHS = Rules(deadline_ms=10_000, epoch_slots=3)
 

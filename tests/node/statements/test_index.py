@@ -11,7 +11,7 @@ from bcpfs_node.folder.config import Storage
 from bcpfs_node.relay import relay
 from bcpfs_node.statements.index import FILE_NAME
 from bcpfs_node.statements.tables import SPAN_BLOCKS, span_of
-from tests.node.serving import until
+from tests.waiting import until
 
 pytestmark = pytest.mark.slow
 

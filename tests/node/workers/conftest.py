@@ -1,7 +1,7 @@
 import pytest
 
 from bcpfs import Blueprint
-from tests.hosted import PATIENT
+from tests.node.serving import PATIENT
 from tests.node.workers.fleet import Fleet
 
 

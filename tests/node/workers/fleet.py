@@ -8,13 +8,13 @@ import aiohttp
 from msgspec.structs import replace
 
 from bcpfs.audit import audit
+from bcpfs.cluster.hosted import Hosted
 from bcpfs_consensus.outbox import Promises
 from bcpfs_ledger.encoding import decode
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.folder.config import Workers
 from bcpfs_node.process.children import Child
-from tests.hosted import Hosted
-from tests.node.serving import until
+from tests.waiting import until
 
 
 class Fleet(Hosted):

@@ -20,8 +20,9 @@ from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.evidence import DoubleSigning, SignedResult
 from bcpfs_node.folder.config import Limits, Storage, Workers
 from bcpfs_node.storage.store import Store
-from tests.node.serving import enact, newcomer, serve, until
+from tests.node.serving import enact, newcomer, serve
 from tests.node.workers.fleet import promises_in, regions_in
+from tests.waiting import until
 
 BOTH = ["op1", "op2"]
 
@@ -108,10 +109,12 @@ async def test_a_token_has_one_allowance_for_all_workers_and_loses_its_sockets_w
     assert set(codes) == {"unknown", "rate-limited"}
 
     fleet.node("op1").tokens.rotate("admin", grace_s=0)
-    async with asyncio.timeout(30):
-        with suppress(UnreachableError):  # If a report is under way as the socket closes.
-            while await report("r1") != "unauthorized":  # noqa: ASYNC110
-                await asyncio.sleep(0.1)
+
+    async def is_refused():
+        return await report("r1") == "unauthorized"
+
+    with suppress(UnreachableError):  # If a report is under way as the socket closes.
+        await until(is_refused, every_s=0.1)
 
 
 @pytest.mark.slow

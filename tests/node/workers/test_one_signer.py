@@ -15,8 +15,9 @@ from bcpfs_node.folder.config import Workers
 from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.workers import moving
 from bcpfs_node.workers.link import Link
-from tests.node.serving import serve, until
+from tests.node.serving import serve
 from tests.node.workers.fleet import promises_in, regions_in
+from tests.waiting import until
 
 BOTH = ["op1", "op2"]
 

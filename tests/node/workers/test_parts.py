@@ -19,7 +19,8 @@ from bcpfs_node.links.wire import Wire
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.workers.balancing import assign
 from bcpfs_node.workers.link import Link
-from tests.node.serving import serve, until
+from tests.node.serving import serve
+from tests.waiting import until
 
 
 @given(st.integers(1, 6), st.lists(st.integers(0, 8), max_size=30))

@@ -16,6 +16,7 @@ from bcpfs_contracts.global_chain.calls import AddRegion, AssignSpectrum
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
 from bcpfs_radio.world import build_world
+from tests.waiting import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -41,12 +42,6 @@ def radio(cluster, seen, names=None, *, grants=None, client_factory=Client, **se
         grants=grants,
         client_factory=client_factory,
     )
-
-
-async def until(holds):
-    async with asyncio.timeout(60):
-        while not holds():  # noqa: ASYNC110 - the conditions are on a plain list
-            await asyncio.sleep(0.02)
 
 
 async def billed(cluster, seen):
@@ -221,9 +216,12 @@ async def test_it_waits_for_a_node_that_has_users_to_register(cluster):
     cluster.kill("op3")
     emulator = radio(cluster, [], slots=2, users=4)
     running = asyncio.create_task(emulator.run())
-    async with cluster.client() as client, asyncio.timeout(60):
-        while [user.home for user in await client.users("r1")].count("op2") < 4:  # noqa: ASYNC110
-            await asyncio.sleep(0.1)
+    async with cluster.client() as client:
+
+        async def has_op2s_users():
+            return [user.home for user in await client.users("r1")].count("op2") >= 4
+
+        await until(has_op2s_users)
     cluster.start("op3")
     assert (await running).homes.count("op3") == 4
     await cluster.wait_ready()

@@ -12,7 +12,7 @@ from bcpfs.cluster.founding import deadline_ms
 from bcpfs_contracts.global_chain.calls import SetRules
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
-from tests.radio.live.test_emulator import until
+from tests.waiting import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
