@@ -21,7 +21,7 @@ from bcpfs_ledger.machine import Tip
 from bcpfs_node.chains import history
 from bcpfs_node.credentials import read_genesis
 from bcpfs_node.folder.layout import NodeFolder
-from bcpfs_node.schema.statements import Holding, Line, Selection
+from bcpfs_node.schema.statements import Availability, Line, Selection
 from bcpfs_node.statements.lines import lines_in
 from bcpfs_node.statements.proving import ChainSource, prove_line
 from bcpfs_node.storage import retained
@@ -107,7 +107,7 @@ class StoredAccounts:
             for line in lines_in(receipt, wanted, self._genesis.rules.slot_ms, self._holding):
                 yield line
 
-    def _holding(self, epoch: EpochAnchored) -> Holding:
+    def _holding(self, epoch: EpochAnchored) -> Availability:
         edge = self._chain(epoch.region)
         if edge.store is None and not edge.archived.segments:
             return "not-hosted"

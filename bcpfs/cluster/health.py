@@ -6,9 +6,7 @@ from rich.table import Table
 
 from bcpfs.cluster.local import Cluster
 from bcpfs_contracts.common.genesis import GLOBAL
-from bcpfs_node.schema.core import ChainStatus
-from bcpfs_node.schema.disk import Disk
-from bcpfs_node.schema.workers import WorkerStatus
+from bcpfs_node.schema.core import ChainStatus, Disk, WorkerStatus
 
 
 class NodeHealth(msgspec.Struct):

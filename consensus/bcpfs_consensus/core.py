@@ -22,7 +22,7 @@ from bcpfs_consensus.messages import (
     VoteRequest,
     VoteResponse,
 )
-from bcpfs_consensus.outbox import Archive, Outbox, Promises
+from bcpfs_consensus.outbox import BlockStore, Outbox, Promises
 from bcpfs_ledger.ballots import SignedProposal, VoteQuorum
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.evidence import SignedResult
@@ -130,7 +130,7 @@ class Peer:
 class Core:
     name: str
     keyring: Keyring
-    archive: Archive
+    archive: BlockStore
     machine: Machine
     timing: Timing
     watchdog: Watchdog

@@ -89,14 +89,29 @@ def announce_lock(core: Core, proposal: SignedProposal) -> None:
 def gather(
     core: Core, kind: bytes, payload: bytes, trusted: dict[str, bytes], claimed: Mapping[str, bytes]
 ) -> tuple[Signature, ...] | None:
-    """A quorum of good signatures, if there is one. It verifies no more than it needs."""
-    validators = core.validators
+    """A quorum of good signatures, if there is one. A bad one is an offence."""
+    quorum = core.validators.quorum
+    for name in verify_until(core, quorum, kind, payload, trusted, claimed):
+        core.peer(name).ack = core.peer(name).endorsement = None
+        deposition.note_offence(core, name, f"bad signature on its {kind.decode()}")
+    return in_order(trusted) if len(trusted) >= quorum else None
+
+
+def verify_until(
+    core: Core,
+    size: int,
+    kind: bytes,
+    payload: bytes,
+    trusted: dict[str, bytes],
+    claimed: Mapping[str, bytes],
+) -> list[str]:
+    """Add good signatures to `trusted` until it has `size`, or cannot. Returns the bad signers."""
+    validators, bad = core.validators, []
     waiting = [name for name in claimed if name not in trusted and name in validators.keys]
-    while waiting and len(trusted) < validators.quorum <= len(trusted) + len(waiting):
+    while len(trusted) < size <= len(trusted) + len(waiting):
         name = waiting.pop()
         if validators.has_signed(name, core.chain_id, kind, payload, claimed[name]):
             trusted[name] = claimed[name]
         else:
-            core.peer(name).ack = core.peer(name).endorsement = None
-            deposition.note_offence(core, name, f"bad signature on its {kind.decode()}")
-    return in_order(trusted) if len(trusted) >= validators.quorum else None
+            bad.append(name)
+    return bad

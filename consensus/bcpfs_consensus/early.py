@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from bcpfs_consensus import decision
 from bcpfs_consensus.core import Core
-from bcpfs_consensus.outbox import Decided
+from bcpfs_consensus.outbox import Certified
 from bcpfs_ledger.certificates import EARLY_RESULT, EarlyCertificate, early_result
 from bcpfs_ledger.machine import Execution
 from bcpfs_ledger.validators import in_order
@@ -31,23 +31,16 @@ def try_certify(core: Core, execution: Execution) -> None:
     proposal, validators = core.promises.proposal, core.validators
     if proposal is None or core.early_height >= proposal.height or not core.wants_early():
         return
-    place, size = decision.place_of(proposal), validators.fast_quorum
-    claimed = [
-        (name, ack, ack.result_signature)
-        for name in (*core.others, core.name)
-        if (ack := core.peer(name).ack) and ack.result_signature and decision.is_for(ack, place)
-    ]
-    payload, good = early_result(proposal.term, execution.result), dict[str, bytes]()
-    while len(good) < size <= len(good) + len(claimed):
-        name, ack, signature = claimed.pop()
-        if name == core.name or validators.has_signed(
-            name, core.chain_id, EARLY_RESULT, payload, signature
-        ):
-            good[name] = signature
-        else:
-            # No offence: its result may differ because ours is the wrong one.
-            core.peer(name).ack = replace(ack, result_signature=None)
-    if len(good) == size:
+    place = decision.place_of(proposal)
+    acks = {name: core.peer(name).ack for name in (*core.others, core.name)}
+    held = {name: ack for name, ack in acks.items() if ack and decision.is_for(ack, place)}
+    claimed = {name: ack.result_signature for name, ack in held.items() if ack.result_signature}
+    trusted = {core.name: claimed[core.name]} if core.name in claimed else {}
+    payload, size = early_result(proposal.term, execution.result), validators.fast_quorum
+    for name in decision.verify_until(core, size, EARLY_RESULT, payload, trusted, claimed):
+        # No offence: its result may differ because ours is the wrong one.
+        core.peer(name).ack = replace(held[name], result_signature=None)
+    if len(trusted) >= size:
         core.early_height = proposal.height
-        certificate = EarlyCertificate(execution.result, in_order(good), proposal.term)
-        core.out.decided = Decided(execution, certificate)
+        certificate = EarlyCertificate(execution.result, in_order(trusted), proposal.term)
+        core.out.decided = Certified(execution, certificate)

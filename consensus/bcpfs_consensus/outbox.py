@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from bcpfs_consensus.messages import Lock, Message
 from bcpfs_ledger.ballots import SignedProposal, VoteQuorum
 from bcpfs_ledger.blocks import Block
-from bcpfs_ledger.certificates import Certificate, CertifiedBlock, EarlyCertificate, Result
+from bcpfs_ledger.certificates import Certificate, CertifiedBlock, Result
 from bcpfs_ledger.encoding import Count, Record
 from bcpfs_ledger.evidence import Evidence
 from bcpfs_ledger.machine import Execution, Snapshot
@@ -39,13 +39,6 @@ class Certified(Struct, frozen=True):
     certificate: Certificate
     is_free: bool = False
     """It holds no signature that waits for a sync here, so it may be shown at once."""
-
-
-class Decided(Struct, frozen=True):
-    """The tail is final, and this proves it before its certificate is there."""
-
-    execution: Execution
-    certificate: EarlyCertificate
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +86,8 @@ class Outbox(Struct):
     promises: Promises | None = None
     messages: list[Addressed] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
-    decided: Decided | None = None
+    decided: Certified | None = None
+    """The tail is final, and an `EarlyCertificate` proves it before its certificate is there."""
     early_count: int = 0
     """So many of the first `messages` rest on no promise."""
 
@@ -105,6 +99,6 @@ class Outbox(Struct):
         return early
 
 
-class Archive(Protocol):
+class BlockStore(Protocol):
     def certified_from(self, height: int, max_blocks: int, max_bytes: int) -> list[CertifiedBlock]:
         """Consecutive blocks from `height`: none if it is not held, else at least that one."""

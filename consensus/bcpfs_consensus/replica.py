@@ -11,7 +11,7 @@ from bcpfs_consensus import messages as m
 from bcpfs_consensus.core import Core, Term, Timing
 from bcpfs_consensus.detectors.pulse import Pulse
 from bcpfs_consensus.detectors.watchdog import UNTIMED, Pace, Watchdog
-from bcpfs_consensus.outbox import Archive, Outbox, Promises
+from bcpfs_consensus.outbox import BlockStore, Outbox, Promises
 from bcpfs_consensus.recovery import amnesia, catchup, serving
 from bcpfs_ledger.blocks import Block, Transaction
 from bcpfs_ledger.encoding import MAX_COUNT
@@ -80,7 +80,7 @@ class Replica:
         tip: Tip,
         promises: Promises,
         tail: Block | None,
-        archive: Archive,
+        archive: BlockStore,
         machine: Machine,
         timing: Timing,
         pace: Pace = UNTIMED,

@@ -17,9 +17,9 @@ from bcpfs_node.chains.grants import GrantService
 from bcpfs_node.chains.kinds import EDGE_CHAIN, ChainKind
 from bcpfs_node.chains.quotas import enforce_when_crowded
 from bcpfs_node.folder.layout import NodeFolder
+from bcpfs_node.links.directory import PeerRouter
 from bcpfs_node.links.mesh import Mesh
 from bcpfs_node.links.names import process_name
-from bcpfs_node.links.routes import Routes
 from bcpfs_node.production.packets import Packet
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.relay.accuser import Accuser
@@ -53,7 +53,7 @@ class Host:
         self.mesh = Mesh(
             self.genesis.network_id, process, keyring, self.clock, self._route, self._lose
         )
-        self.routes = Routes(self.mesh, self.config.peers.addresses)
+        self.routes = PeerRouter(self.mesh, self.config.peers.addresses)
         self.chains: dict[str, Chain[Any]] = {}
         self.services: dict[str, GrantService] = {}
         """By region: where its O-DUs hand in reports."""

@@ -8,7 +8,7 @@ import msgspec
 from bcpfs.audit import Fork
 from bcpfs_contracts.common.genesis import Genesis
 from bcpfs_contracts.global_chain.accountability import kind_of, verify_offence
-from bcpfs_contracts.global_chain.events import Offence, OperatorBarred
+from bcpfs_contracts.global_chain.events import OperatorBarred, ProvedOffence
 from bcpfs_ledger.certificates import Lineage
 from bcpfs_node.chains.history import past
 from bcpfs_node.storage.store import Store
@@ -21,7 +21,7 @@ class Blame(msgspec.Struct, frozen=True):
     height: int
     source: Literal["global-chain", "fork"]
     """Where it was found. Only what is on the global chain bars an operator from leading."""
-    evidence: Offence
+    evidence: ProvedOffence
 
 
 def blame_in_forks(forks: Iterable[Fork]) -> Iterator[Blame]:

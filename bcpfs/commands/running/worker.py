@@ -44,7 +44,7 @@ def worker(
 
 def replace(folder: node_calls.OwnFolder, number: Number, as_json: JsonFlag = False) -> None:
     """Let a worker come back with another folder. Its old one must never run again."""
-    from bcpfs_node.schema.workers import ReplacedFolder
+    from bcpfs_node.schema.core import ReplacedFolder
 
     path = f"/v1/workers/{number}/folder"
     done = node_calls.ask(

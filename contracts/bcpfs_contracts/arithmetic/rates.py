@@ -1,7 +1,7 @@
 """From reported channel state to a rate in bit/s, in integers.
 
     shannon   B · log2(1 + SNR)
-    linear    B · SNR / ln 2, the low-SNR form that the paper analyses, up to `MAX_RATE_BPS`
+    linear    B · SNR / ln 2, the low-SNR form that the paper analyses, up to `MAX_CHANNEL_RATE_BPS`
     cqi       B · the efficiency of the highest CQI that the SNR supports
 
 An SNR supports a CQI whose efficiency is at most log2(1 + SNR / Γ). In the `link` mapping
@@ -29,7 +29,7 @@ CqiMapping = Literal["link", "capacity"]
 MAX_SNR_MICRO = 10**14
 """80 dB."""
 MAX_BANDWIDTH_HZ = 400_000_000
-MAX_RATE_BPS = 10**12
+MAX_CHANNEL_RATE_BPS = 10**12
 """Where the linear model saturates: 58 dB at 1 MHz. The other models stay under 1.1 · 10^10."""
 MAX_CQI = 15
 
@@ -74,7 +74,9 @@ def rate_bps(
     unreported channel by setting its *rate* to 0, or by passing it as CQI 0.
     """
     if profile == "solidity":
-        rates = np.minimum(solidity.rate_kbps(values) * 1000, MAX_RATE_BPS) * (bandwidth_hz > 0)
+        rates = np.minimum(solidity.rate_kbps(values) * 1000, MAX_CHANNEL_RATE_BPS) * (
+            bandwidth_hz > 0
+        )
     elif model == "shannon":
         rates = _over_band(_capacity(values), bandwidth_hz)
     elif model == "linear":
@@ -123,7 +125,7 @@ def _over_band(efficiency: Ints, bandwidth_hz: int | Ints) -> Ints:
 
 def _linear(snr_micro: Ints, bandwidth_hz: int | Ints) -> Ints:
     # Clipping just past saturation keeps the product below 7 · 10^18.
-    saturating = 700_000 * MAX_RATE_BPS // np.maximum(bandwidth_hz, 1)
+    saturating = 700_000 * MAX_CHANNEL_RATE_BPS // np.maximum(bandwidth_hz, 1)
     scaled = np.minimum(snr_micro, saturating) * (10 * bandwidth_hz)
-    rates: Ints = np.minimum((scaled + _LN2_E7 // 2) // _LN2_E7, MAX_RATE_BPS)
+    rates: Ints = np.minimum((scaled + _LN2_E7 // 2) // _LN2_E7, MAX_CHANNEL_RATE_BPS)
     return rates

@@ -10,7 +10,7 @@ WHOLE_PPM = 10**6
 MAX_SUBBANDS = 100
 MAX_TTIS = 4096
 """In one slot."""
-MAX_CELLS = 1 << 17
+MAX_CHOICES = 1 << 17
 """TTIs times subbands, in one slot."""
 MAX_TTI_RATES = 400_000
 """Subbands times users, so that a transaction can always open one TTI."""

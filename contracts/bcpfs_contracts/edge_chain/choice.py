@@ -80,9 +80,9 @@ def _best(rates_bps: Rates, ranking: Ranking) -> tuple[Ints, Ints]:
         return np.full(rows, -1), np.zeros(rows, np.int64)
     priority = rates_bps * ranking.weights
     columns = priority.argmax(axis=1)
-    cells = np.arange(0, rows * users, users) + columns
-    served_bps = rates_bps.ravel()[cells].astype(np.int64)
-    highest = priority.ravel()[cells]
+    places = np.arange(0, rows * users, users) + columns
+    served_bps = rates_bps.ravel()[places].astype(np.int64)
+    highest = priority.ravel()[places]
     if 0 in highest.tolist():
         free = highest == 0
         columns[free], served_bps[free] = -1, 0

@@ -7,7 +7,7 @@ from bcpfs_contracts.common.genesis import GLOBAL, chain_id
 from bcpfs_contracts.global_chain.calls import Accuse, Anchor
 from bcpfs_contracts.global_chain.config import BarCause, NetworkConfig, Pardon
 from bcpfs_contracts.global_chain.draft import Draft
-from bcpfs_contracts.global_chain.events import CertifiedWrongChoice, Offence, OperatorBarred
+from bcpfs_contracts.global_chain.events import CertifiedWrongChoice, OperatorBarred, ProvedOffence
 from bcpfs_ledger import evidence as kinds
 from bcpfs_ledger.certificates import Lineage
 from bcpfs_ledger.encoding import decode
@@ -57,17 +57,17 @@ def _is_pardoned(config: NetworkConfig, name: str, offence: BarCause) -> bool:
     return offence.height <= pardon.through.get(offence.chain, -1) or offence in pardon.offences
 
 
-def _bar(draft: Draft, reporter: str, offence: BarCause, evidence: Offence) -> None:
+def _bar(draft: Draft, reporter: str, offence: BarCause, evidence: ProvedOffence) -> None:
     name = evidence.offender
     draft.amend(bars={**draft.config.bars, name: offence})
     draft.events.append(OperatorBarred(name, offence.chain, offence.height, reporter, evidence))
 
 
-def kind_of(offence: Offence) -> str:
+def kind_of(offence: ProvedOffence) -> str:
     return str(offence.__struct_config__.tag)
 
 
-def verify_offence(offence: Offence, lineage: Lineage) -> None:
+def verify_offence(offence: ProvedOffence, lineage: Lineage) -> None:
     """Return only if the offender did misbehave on the chain of `lineage`."""
     if not isinstance(offence, CertifiedWrongChoice):
         verify_evidence(offence, lineage)

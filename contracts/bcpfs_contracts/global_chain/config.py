@@ -22,7 +22,7 @@ from bcpfs_contracts.global_chain.calls import Motion, Policy, Terms
 from bcpfs_ledger.encoding import Record, digest, encode_in_order
 from bcpfs_ledger.validators import ValidatorSet
 
-Status = Literal["joining", "member", "left"]
+MemberStatus = Literal["joining", "member", "left"]
 Closure = Literal["price", "debt"]
 
 DEFAULT_PRICE_FACTOR = 2
@@ -37,7 +37,7 @@ class Membership(Record, frozen=True):
     key: bytes
     address: str
     price: int
-    status: Status
+    status: MemberStatus
     terms: Terms | None = None
 
 

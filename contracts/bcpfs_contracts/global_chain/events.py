@@ -12,7 +12,7 @@ from bcpfs_ledger.certificates import EventProof
 from bcpfs_ledger.encoding import Name, Record
 from bcpfs_ledger.evidence import Evidence
 
-Verdict = Literal["enacted", "rejected", "withdrawn", "failed"]
+ProposalOutcome = Literal["enacted", "rejected", "withdrawn", "failed"]
 
 
 class EpochAnchored(Event, frozen=True):
@@ -124,7 +124,7 @@ class ProposalClosed(Event, frozen=True):
     proposer: str
     motion: Motion
     votes: dict[str, bool]
-    verdict: Verdict
+    verdict: ProposalOutcome
     reason: str | None = None
     """Why one that had its quorum failed."""
 
@@ -149,7 +149,7 @@ class CertifiedWrongChoice(Record, frozen=True, tag_field="kind", tag="wrong-cho
     summary: EventProof
 
 
-Offence = Evidence | CertifiedWrongChoice
+ProvedOffence = Evidence | CertifiedWrongChoice
 
 
 class OperatorBarred(Event, frozen=True):
@@ -157,7 +157,7 @@ class OperatorBarred(Event, frozen=True):
     chain: str
     height: int
     reporter: str
-    evidence: Offence
+    evidence: ProvedOffence
 
 
 GlobalEvent = (

@@ -8,7 +8,7 @@ from bcpfs_contracts.common.events import RefusedError
 from bcpfs_contracts.global_chain import accountability, calls, limits, membership, policy
 from bcpfs_contracts.global_chain.config import OpenProposal
 from bcpfs_contracts.global_chain.draft import Draft
-from bcpfs_contracts.global_chain.events import ProposalClosed, Proposed, Verdict, Voted
+from bcpfs_contracts.global_chain.events import ProposalClosed, ProposalOutcome, Proposed, Voted
 from bcpfs_contracts.global_chain.state import GlobalState
 from bcpfs_ledger.encoding import encode
 
@@ -89,7 +89,7 @@ def _handed_on(draft: Draft, proposal: OpenProposal) -> OpenProposal:
     return replace(proposal, proposer=next(heirs, proposal.proposer))
 
 
-def _verdict(draft: Draft, proposal: OpenProposal) -> Verdict | None:
+def _verdict(draft: Draft, proposal: OpenProposal) -> ProposalOutcome | None:
     """Refuses a deciding vote that comes while another change of members is under way."""
     validators = draft.config.validators
     votes = [approve for name, approve in proposal.votes.items() if name in validators.keys]
@@ -104,7 +104,7 @@ def _verdict(draft: Draft, proposal: OpenProposal) -> Verdict | None:
 
 
 def _record(
-    draft: Draft, id: int, proposal: OpenProposal, voter: str, verdict: Verdict | None
+    draft: Draft, id: int, proposal: OpenProposal, voter: str, verdict: ProposalOutcome | None
 ) -> None:
     draft.events.append(Voted(id, voter, proposal.votes[voter]))
     draft.amend(proposals={**draft.config.proposals, id: proposal})
@@ -123,7 +123,7 @@ def _record(
             _close(draft, other, "withdrawn")
 
 
-def _close(draft: Draft, id: int, verdict: Verdict, reason: str | None = None) -> None:
+def _close(draft: Draft, id: int, verdict: ProposalOutcome, reason: str | None = None) -> None:
     proposals = dict(draft.config.proposals)
     closed = proposals.pop(id)
     draft.amend(proposals=proposals)

@@ -16,7 +16,7 @@ from bcpfs_ledger.validators import ValidatorSet
 REFERENCES_KEPT = 16
 
 
-class Notice(Record, frozen=True):
+class FormerTerms(Record, frozen=True):
     """An operator's former terms, which bind a region's bills until its last service under them."""
 
     bounds: Bounds
@@ -42,7 +42,7 @@ class RegionProgress(Record, frozen=True):
     """The directives sent since the last with parameters."""
     held: tuple[Order, ...] = ()
     """At most two for each account."""
-    notices: dict[str, Notice] = {}  # noqa: RUF012
+    notices: dict[str, FormerTerms] = {}  # noqa: RUF012
 
 
 class Books(Record, frozen=True):

@@ -23,7 +23,7 @@ from bcpfs_contracts.global_chain.events import (
     PaymentProcessed,
     TermsSet,
 )
-from bcpfs_contracts.global_chain.state import REFERENCES_KEPT, Notice
+from bcpfs_contracts.global_chain.state import REFERENCES_KEPT, FormerTerms
 
 _DIRECTIVE_SLOTS = 32
 
@@ -110,7 +110,7 @@ def _give_notice(draft: Draft) -> None:
             if plan.fairness == "operators" and name in plan.served_by:
                 progress = draft.books.regions[region]
                 earlier = progress.notices.get(name)
-                notice = Notice(
+                notice = FormerTerms(
                     former.loosened(earlier.bounds) if earlier else former, draft.height
                 )
                 notices = {**progress.notices, name: notice}

@@ -6,7 +6,6 @@ from time import monotonic
 
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.api.problems import HttpError
-from bcpfs_node.api.rates import Allowance
 from bcpfs_node.credentials import read_token
 from bcpfs_node.folder.config import Limits
 from bcpfs_node.folder.tokens import TokenFiles, TokenRole
@@ -19,13 +18,32 @@ _REREAD_S = 0.05
 _ADDRESSES_KEPT = 4096
 
 
+class RateLimit:
+    """A token bucket that holds one second's worth."""
+
+    __slots__ = ("_counted_at_s", "_left", "_per_s")
+
+    def __init__(self, per_s: int) -> None:
+        self._per_s, self._left, self._counted_at_s = per_s, float(per_s), monotonic()
+
+    def spend(self) -> None:
+        now_s = monotonic()
+        self._left = min(self._left + (now_s - self._counted_at_s) * self._per_s, self._per_s)
+        self._counted_at_s = now_s
+        if self._left < 1:
+            raise HttpError(
+                429, "rate-limited", f"over the limit of {self._per_s} requests a second"
+            )
+        self._left -= 1
+
+
 class Caller:
     """The holder of one token, or whoever calls from one address without a good one."""
 
-    __slots__ = ("allowance", "is_revoked", "role")
+    __slots__ = ("is_revoked", "rate_limit", "role")
 
-    def __init__(self, role: TokenRole | None, allowance: Allowance) -> None:
-        self.role, self.allowance, self.is_revoked = role, allowance, False
+    def __init__(self, role: TokenRole | None, rate_limit: RateLimit) -> None:
+        self.role, self.rate_limit, self.is_revoked = role, rate_limit, False
 
     def require(self, role: str, header: str | None, *, or_ric: bool = False) -> None:
         if _RANK[self.role or "public"] >= _RANK[role] or (or_ric and self.role == "ric"):
@@ -72,8 +90,8 @@ class Callers:
 
     def _new_caller(self, role: TokenRole | None) -> Caller:
         if role in ("odu", "admin"):
-            return Caller(role, Allowance(self._limits.requests_per_s))
-        return Caller(role, Allowance(self._limits.reader_requests_per_s))
+            return Caller(role, RateLimit(self._limits.requests_per_s))
+        return Caller(role, RateLimit(self._limits.reader_requests_per_s))
 
     def reload(self) -> None:
         try:

@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from bcpfs_node.api.problems import HttpError
+from bcpfs_node.api.problems import HttpError, problem_of
 from bcpfs_node.folder.config import Limits
-from bcpfs_node.schema.core import Problem
+from bcpfs_node.schema.core import Problem, SocketReply
 
 MSGPACK = "application/msgpack"
 
@@ -98,3 +98,15 @@ def problem_answer(problem: Problem) -> web.Response:
         content_type="application/problem+json",
         headers=headers.get(problem.status),
     )
+
+
+class _Numbered(msgspec.Struct):
+    id: int = 0
+
+
+def refusal_of_frame(frame: bytes, error: Exception) -> SocketReply:
+    """The reply on a WebSocket. It bears the request's id, if that much can be read."""
+    number = 0
+    with suppress(HttpError):
+        number = decode_body(frame, _Numbered, is_msgpack=True).id
+    return SocketReply(number, problem=problem_of(error))

@@ -56,7 +56,7 @@ class ApiServer:
         caller = self._callers.identify(credentials, request.remote)
         connection = self._connections.begin(request, caller)
         try:
-            caller.allowance.spend()
+            caller.rate_limit.spend()
             if route is None:
                 raise request.match_info.http_exception or web.HTTPNotFound()
             caller.require(route.role, credentials, or_ric=route.or_ric)

@@ -20,7 +20,7 @@ from bcpfs_ledger.keys import Keyring
 from bcpfs_ledger.machine import Tip
 from bcpfs_node.chains.kinds import ChainKind
 from bcpfs_node.folder.config import Config
-from bcpfs_node.links.routes import ChainLinks
+from bcpfs_node.links.directory import ChainLinks
 from bcpfs_node.production.inputs import HostedState
 from bcpfs_node.production.ordering import Ordering
 from bcpfs_node.production.packets import Packet, PeerMessage, Present, Submit, Vouch

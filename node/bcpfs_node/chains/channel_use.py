@@ -96,8 +96,8 @@ def _read_csi(use: ChannelUse, report: Report, grant: Scheduled, state: EdgeStat
 def _read_service(
     use: ChannelUse, report: ServiceReport, service: Service, state: EdgeState
 ) -> None:
-    registry, cells = state.registry, service.ttis * service.subbands
-    ids, rates_bps = ids_in(service.users), widened(service.rates_bps, cells, "rates_bps")
+    registry, choice_count = state.registry, service.ttis * service.subbands
+    ids, rates_bps = ids_in(service.users), widened(service.rates_bps, choice_count, "rates_bps")
     is_used = rates_bps > 0
     places = registry.locate(ids[np.frombuffer(service.choices, "<u2")[is_used]])
     homes, slot_s = registry.home_of[places[places >= 0]], state.config.rules.slot_ms / 1000
@@ -105,7 +105,10 @@ def _read_service(
     sums_bps = np.bincount(homes, rates_bps[is_used][places >= 0]).tolist()
     for home, count, sum_bps in zip(registry.homes, counts, sums_bps, strict=False):
         if count:
-            use.airtime[home], use.bits[home] = count / cells, sum_bps * slot_s / service.ttis
+            use.airtime[home], use.bits[home] = (
+                count / choice_count,
+                sum_bps * slot_s / service.ttis,
+            )
     use.users = len(set(places.tolist()))
     use.has_backlogs = any(opening.backlog_bps for opening in report.openings)
     if (own := _own_places(state, use.operator)) is not None and len(ids):

@@ -21,7 +21,7 @@ from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client.accounting import Accounting
 from bcpfs_node.client.events import Events
 from bcpfs_node.client.governance import Governance
-from bcpfs_node.client.origin import check_origin
+from bcpfs_node.client.report_proof import check_origin
 from bcpfs_node.client.report_socket import ReportSocket
 from bcpfs_node.client.scheduling.core import SchedulerCore
 from bcpfs_node.client.scheduling.scheduler import Scheduler

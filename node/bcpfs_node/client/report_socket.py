@@ -1,4 +1,4 @@
-"""An O-DU's standing WebSocket to its node. Several slots can be in flight on it."""
+"""An O-DU's persistent WebSocket to its node. Several slots can be in flight on it."""
 
 import asyncio
 import itertools

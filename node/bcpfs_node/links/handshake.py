@@ -48,7 +48,7 @@ class SessionKeys(NamedTuple):
     sending: bytes
 
 
-class Caller(NamedTuple):
+class Dialler(NamedTuple):
     name: str
     proved: set[bytes]
     keys: SessionKeys
@@ -133,7 +133,7 @@ async def dial(wire: Wire, me: Identity, peer: str) -> SessionKeys:
 
 async def accept(
     wire: Wire, me: Identity, vet: Callable[[str, bytes], None] = lambda name, process: None
-) -> Caller:
+) -> Dialler:
     """`vet` may still refuse a caller that has proved its key, by raising `VerificationError`."""
     try:
         caller, process = await _identify(wire, me)
@@ -145,7 +145,7 @@ async def accept(
         raise
 
 
-async def _identify(wire: Wire, me: Identity) -> tuple[Caller, bytes]:
+async def _identify(wire: Wire, me: Identity) -> tuple[Dialler, bytes]:
     frame = await wire.read_clear()
     if (greeting := decode(frame, _Greeting)).format != FORMAT:
         behind = greeting.dialler if greeting.format < FORMAT else me.name
@@ -171,4 +171,4 @@ async def _identify(wire: Wire, me: Identity) -> tuple[Caller, bytes]:
         session = bindings.crypto_kx_server_session_keys(public, secret, hello.ephemeral)
     except exceptions.CryptoError:
         raise VerificationError("its session key is unusable") from None
-    return Caller(hello.dialler, keys, SessionKeys(*session)), hello.process
+    return Dialler(hello.dialler, keys, SessionKeys(*session)), hello.process

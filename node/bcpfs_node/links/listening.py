@@ -1,14 +1,17 @@
-"""Opening a listening socket, with a clear error if it cannot be had."""
+"""Listening sockets: a clear error if one cannot be had, and a bound on unproved callers."""
 
 import asyncio
 import os
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from ssl import SSLContext
 
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.folder.config import split_address
+from bcpfs_node.links.wire import Wire
+
+MAX_HANDSHAKES = 64
 
 
 @contextmanager
@@ -49,3 +52,30 @@ def listening_socket(what: str, address: str) -> socket.socket:
         )
     listener.setblocking(False)
     return listener
+
+
+class Handshakes:
+    """The connections whose callers have yet to prove who they are, each in its `accept`."""
+
+    def __init__(self, accept: Callable[[Wire], Coroutine[None, None, None]]) -> None:
+        self._accept = accept
+        self._tasks: dict[Wire, asyncio.Task[None]] = {}
+
+    def new_wire(self) -> Wire:
+        return Wire(self._begin)
+
+    def _begin(self, wire: Wire) -> None:
+        if len(self._tasks) >= MAX_HANDSHAKES:
+            # The oldest goes, so that idle strangers cannot keep a member or a worker out.
+            self._end(next(iter(self._tasks)))
+        self._tasks[wire] = asyncio.create_task(self._accept(wire))
+        self._tasks[wire].add_done_callback(lambda _: self._tasks.pop(wire, None))
+
+    def _end(self, wire: Wire) -> asyncio.Task[None]:
+        task = self._tasks.pop(wire)
+        if task.cancel():
+            wire.close()
+        return task
+
+    def cancel(self) -> list[asyncio.Task[None]]:
+        return [self._end(wire) for wire in list(self._tasks)]

@@ -12,17 +12,15 @@ from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_ledger.keys import Keyring
 from bcpfs_node.folder.config import split_address
 from bcpfs_node.links import handshake
-from bcpfs_node.links.credit import BURST_S, Credit
-from bcpfs_node.links.listening import listen, port_of
+from bcpfs_node.links.listening import Handshakes, listen, port_of
 from bcpfs_node.links.names import is_worker, operator_of
-from bcpfs_node.links.peer import Member, PeerLink
+from bcpfs_node.links.peer import BURST_S, Credit, PeerContact, PeerLink
 from bcpfs_node.links.wire import Wire
 from bcpfs_node.timing.clock import Clock
 
 log = logging.getLogger(__name__)
 
 _HANDSHAKE_S = 2.0
-_MAX_HANDSHAKES = 64
 _REDIAL_S = 0.25
 _PING_MS = 500
 _SILENCE_MS = 2500
@@ -52,7 +50,7 @@ class Mesh:
         self._greeting = b""
         self._links: dict[str, PeerLink] = {}
         self._credits: dict[str, Credit] = defaultdict(Credit)
-        self._handshakes: dict[Wire, asyncio.Task[None]] = {}
+        self._handshakes = Handshakes(self._accept)
         self._server: asyncio.Server | None = None
         self._listen, self._own_address = "", ""
         self._ping_due_ms = self._greet_due_ms = 0.0
@@ -65,14 +63,14 @@ class Mesh:
     async def start(self, address: str) -> int:
         """Returns the port."""
         self._listen = address
-        self._server = await listen("peers", address, lambda: Wire(self._on_connected))
+        self._server = await listen("peers", address, self._handshakes.new_wire)
         return port_of(self._server)
 
     async def stop(self) -> None:
         if self._server is not None:
             self._server.close()
         tasks = [
-            *self._handshakes.values(),
+            *self._handshakes.cancel(),
             *filter(None, (k.dialling for k in self._links.values())),
         ]
         self.set_members({})
@@ -80,7 +78,7 @@ class Mesh:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    def set_members(self, members: Mapping[str, Member]) -> None:
+    def set_members(self, members: Mapping[str, PeerContact]) -> None:
         """Link to exactly these. A peer that left, or whose key is retired, is cut off."""
         for name in [name for name in self._links if name not in members]:
             link = self._links.pop(name)
@@ -227,18 +225,6 @@ class Mesh:
             await asyncio.shield(wire.closed)
         finally:
             link.outbound = None
-            wire.close()
-
-    def _on_connected(self, wire: Wire) -> None:
-        if len(self._handshakes) >= _MAX_HANDSHAKES:
-            # The oldest goes, so that idle strangers cannot keep a member out.
-            self._handshakes.pop(next(iter(self._handshakes))).cancel()
-        self._handshakes[wire] = asyncio.create_task(self._accept(wire))
-        self._handshakes[wire].add_done_callback(lambda task: self._after_handshake(wire, task))
-
-    def _after_handshake(self, wire: Wire, task: asyncio.Task[None]) -> None:
-        self._handshakes.pop(wire, None)
-        if task.cancelled():
             wire.close()
 
     def _vet(self, name: str, process: bytes) -> None:

@@ -38,7 +38,7 @@ class Here:
 
 
 @dataclass(frozen=True)
-class Signature:
+class ProcedureTypes:
     function: Callable[..., Awaitable[Any]]
     context: type
     arguments: Any
@@ -55,7 +55,7 @@ def procedure(function: F) -> F:
 
 
 @cache
-def signature_of(name: str) -> Signature:
+def types_of(name: str) -> ProcedureTypes:
     context, *arguments, result = get_type_hints(_known[name]).values()
     kinds = GenericAlias(tuple, tuple(arguments))
-    return Signature(_known[name], get_origin(context) or context, kinds, result)
+    return ProcedureTypes(_known[name], get_origin(context) or context, kinds, result)

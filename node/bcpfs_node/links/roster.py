@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 
 from bcpfs_contracts.global_chain.state import GlobalState
 from bcpfs_ledger.validators import ValidatorSet
-from bcpfs_node.links.peer import Member
+from bcpfs_node.links.peer import PeerContact
 
 
 def members(
     state: GlobalState, hosted: Iterable[ValidatorSet], addresses: Mapping[str, str]
-) -> dict[str, Member]:
+) -> dict[str, PeerContact]:
     """A key that has been retired stays good until every chain has certified its retirement."""
     operators = state.config.operators
     keys = {name: {one.key} for name, one in operators.items() if one.status != "left"}
@@ -17,7 +17,7 @@ def members(
         for name, key in validators.keys.items():
             keys.setdefault(name, set()).add(key)
     return {
-        name: Member(addresses.get(name, operator.address), frozenset(keys[name]))
+        name: PeerContact(addresses.get(name, operator.address), frozenset(keys[name]))
         for name, operator in operators.items()
         if name in keys
     }

@@ -1,7 +1,7 @@
 """A node's Prometheus metrics, read from its state when it is scraped. A slot pays for none."""
 
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from itertools import accumulate
 from typing import Any
 
@@ -12,11 +12,11 @@ from prometheus_client.registry import Collector
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_contracts.edge_chain.scheduling import E8_PER_BPS, FULLY_GATHERED
 from bcpfs_contracts.edge_chain.state import EdgeState
+from bcpfs_ledger.encoding import Record
 from bcpfs_node.chains.chain import Chain
 from bcpfs_node.host import Host
 from bcpfs_node.links.names import MAIN
 from bcpfs_node.monitoring import logs, readiness
-from bcpfs_node.monitoring.families import Family, merged
 from bcpfs_node.operator import Node
 from bcpfs_node.schema.fairness import ChannelShare, OperatorShare
 from bcpfs_node.schema.terms import TermsInForce
@@ -30,6 +30,25 @@ Rows = Iterable[tuple[Any, ...]]
 _CAUSES = ("stale", "unavailable", "invalid", "unknown", "conflict", "forbidden")
 _READY = "1 if /readyz would pass for this chain."
 _LEVELS = ("warning", "error", "critical")
+
+
+class Family(Record, frozen=True, array_like=True):
+    name: str
+    about: str
+    kind: str
+    samples: list[tuple[str, dict[str, str], float]]
+
+
+def merged(by_worker: Mapping[int, Iterable[Family]]) -> list[Family]:
+    """A chain's samples are the same wherever it runs. A worker's own get its number as a label."""
+    whole: dict[str, Family] = {}
+    for worker, families in sorted(by_worker.items()):
+        for one in families:
+            samples = whole.setdefault(one.name, Family(one.name, one.about, one.kind, [])).samples
+            for name, labels, value in one.samples:
+                own = {} if worker == MAIN or "chain" in labels else {"worker": str(worker)}
+                samples.append((name, labels | own, value))
+    return list(whole.values())
 
 
 def _gauge(name: str, about: str, labels: str, rows: Rows) -> Metric:

@@ -34,15 +34,15 @@ def hindrance(node: Host, chain: Chain[Any]) -> str | None:
     return None
 
 
-class Verdict(Record, frozen=True):
+class Readiness(Record, frozen=True):
     is_validator: bool
     hindrance: str | None
 
 
 @procedure
-async def _verdicts(host: Host) -> dict[str, Verdict]:
+async def _verdicts(host: Host) -> dict[str, Readiness]:
     return {
-        name: Verdict(host.name in chain.state.validators.keys, hindrance(host, chain))
+        name: Readiness(host.name in chain.state.validators.keys, hindrance(host, chain))
         for name, chain in host.chains.items()
     }
 
@@ -54,7 +54,7 @@ async def hindrances(node: Node, chain: str | None) -> dict[str, str | None]:
     """
     told = await node.regions.survey(_verdicts)
     found = {name: one for verdicts in told.values() for name, one in verdicts.items()}
-    found |= {name: Verdict(True, cause) for name, cause in node.regions.causes(found).items()}
+    found |= {name: Readiness(True, cause) for name, cause in node.regions.causes(found).items()}
     held = [name for name in (*node.served, GLOBAL) if name in found and chain in (None, name)]
     serving = [name for name in held if name != GLOBAL and found[name].is_validator]
     return {name: found[name].hindrance for name in serving or held}

@@ -8,6 +8,7 @@ import resource
 from contextlib import suppress
 
 from bcpfs_ledger.errors import InputError
+from bcpfs_node.links.listening import MAX_HANDSHAKES
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +17,6 @@ _PER_CHAIN = 10
 """Four connections to a database and its log, their shared index, and a file being written."""
 _PER_PEER = 2
 _LEAST_CONNECTIONS = 8
-_HANDSHAKES = 64
 _WANTED = (1 << 17, 10_240)
 """The second is the most that macOS grants."""
 _WATCH_S = 1.0
@@ -40,11 +40,11 @@ def room_for_connections(wanted: int, *, chains: int, peers: int) -> int:
     if (limit := raise_limit()) is None:
         return wanted
     own = _FIXED + _PER_CHAIN * chains + _PER_PEER * peers
-    advice = f"raise the limit on open files (ulimit -n) to {own + _HANDSHAKES + wanted}"
+    advice = f"raise the limit on open files (ulimit -n) to {own + MAX_HANDSHAKES + wanted}"
     if limit < own + _LEAST_CONNECTIONS:
         raise InputError(f"{limit} file descriptors are too few for {chains} chains: {advice}")
     # Clients must never take the last one from a database or a link.
-    room = max(limit - own - _HANDSHAKES, (limit - own) // 2)
+    room = max(limit - own - MAX_HANDSHAKES, (limit - own) // 2)
     if room < wanted:
         log.warning("%d file descriptors allow only %d API connections: %s", limit, room, advice)
     return min(room, wanted)

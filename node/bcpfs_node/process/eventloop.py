@@ -1,6 +1,7 @@
-"""Running a process's main coroutine, on uvloop where it is installed."""
+"""A process's main coroutine: its loop (uvloop, if installed), its signals and its collector."""
 
 import asyncio
+import gc
 import signal
 from collections.abc import Coroutine
 from typing import Any, TypeVar
@@ -39,3 +40,10 @@ def run_interruptibly(main: Coroutine[Any, Any, T]) -> T:
         return run(guarded())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
+
+
+def freeze_heap() -> None:
+    """What exists by now lives for ever; the collector need not walk it again in mid-slot."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(5000)

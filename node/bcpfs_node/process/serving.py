@@ -13,7 +13,7 @@ from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.links.listening import listen
 from bcpfs_node.monitoring import logs
 from bcpfs_node.operator import Node
-from bcpfs_node.process import collector, descriptors, eventloop
+from bcpfs_node.process import descriptors, eventloop
 from bcpfs_node.process.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ async def serve(folder: NodeFolder, make_node: Callable[[NodeFolder], Node] = No
             await node.start()
             supervisor.start()
             await api.start()
-            collector.settle()
+            eventloop.freeze_heap()
             log.info("%s serves on %s", node.name, folder.url())
             await stop.wait()
             if node.fault is not None:

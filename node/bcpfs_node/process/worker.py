@@ -19,12 +19,12 @@ from bcpfs_node.folder.config import split_address
 from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.folder.placement import folder_id
 from bcpfs_node.monitoring import logs
-from bcpfs_node.process import collector, descriptors, eventloop, lifeline
+from bcpfs_node.process import descriptors, eventloop, lifeline
 from bcpfs_node.process.supervisor import KEY_VARIABLE
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.version import VERSION
 from bcpfs_node.workers.admission import Application, apply
-from bcpfs_node.workers.link import Link
+from bcpfs_node.workers.link import WorkerLink
 from bcpfs_node.workers.worker import Worker
 
 log = logging.getLogger("bcpfs_node.process.worker")
@@ -98,13 +98,13 @@ async def _serve_as_child(folder: NodeFolder, number: int, main_port: int) -> No
 def _prepare(setup: _Setup) -> None:
     logs.label(node=setup.folder.config().name, worker=str(setup.number))
     descriptors.raise_limit()
-    collector.settle()
+    eventloop.freeze_heap()
 
 
 async def _serve_one_link(setup: _Setup, stop: asyncio.Event) -> str:
     """Returns why it ended. By then no chain is open."""
     try:
-        link = await Link.dial(setup.main, setup.key)
+        link = await WorkerLink.dial(setup.main, setup.key)
     except VerificationError:
         return f"the node at {setup.main} has another workers.key"
     except (InputError, OSError, UnicodeError) as error:
@@ -133,7 +133,9 @@ async def _serve_one_link(setup: _Setup, stop: asyncio.Event) -> str:
         await api.stop()
 
 
-async def _application(setup: _Setup, worker: Worker, api: WorkerApi, link: Link) -> Application:
+async def _application(
+    setup: _Setup, worker: Worker, api: WorkerApi, link: WorkerLink
+) -> Application:
     port = await worker.start(setup.listen)
     # The node calls back at the address that it was called from.
     access = await api.start(f"{link.local_host}:{port + 1 if setup.folder_id else 0}")

@@ -12,7 +12,7 @@ from bcpfs_consensus.outbox import Certified
 from bcpfs_consensus.replica import Replica
 from bcpfs_contracts.common.events import RefusedError
 from bcpfs_ledger.blocks import Block, Transaction
-from bcpfs_node.links.routes import ChainLinks
+from bcpfs_node.links.directory import ChainLinks
 from bcpfs_node.production.builder import Builder
 from bcpfs_node.production.inputs import Intake, PendingInput, inputs_of
 from bcpfs_node.production.meter import Meter

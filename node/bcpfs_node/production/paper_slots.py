@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bcpfs_contracts.edge_chain.state import EdgeState
-from bcpfs_node.production.backlog import Backlog
 from bcpfs_node.production.inputs import PendingInput
 from bcpfs_node.production.pool import Pool
 
@@ -13,6 +12,39 @@ _LONGEST_PROBATION_SLOTS = 8
 _VOUCHED_SLOTS = 32
 """Long enough for the strikes that made a witness vouch to be forgiven."""
 _NEAR_SLOTS = 2
+_LATE_IN_A_ROW = 2
+_FASTEST_FADES = 1.01
+
+
+class Backlog:
+    """How long a slot's block takes, and when to pass over a slot so that the next is on time.
+
+    Near the limit of a machine, one late block makes the next late too, and so on for seconds. A
+    late grant is never served, so it is better to give up one slot than to be late for the rest.
+    """
+
+    def __init__(self) -> None:
+        self.cycle_ms = 0.0
+        """From a proposal to its certificate, of late."""
+        self._fastest_ms = float("inf")
+        self._late = 0
+        self.passed_over = 0
+        """The latest slot that was."""
+
+    def note_cycle(self, taken_ms: float) -> None:
+        self.cycle_ms += (taken_ms - self.cycle_ms) / 16
+        self._fastest_ms = min(self._fastest_ms * _FASTEST_FADES, taken_ms)
+
+    def passes_over(self, slot: int, queued_ms: float, slot_ms: int) -> bool:
+        """Asked once of each slot that is due, with its wait for the block before."""
+        # Short blocks catch up by themselves, and the longest are late whatever is done.
+        can_help = self._fastest_ms < 0.8 * slot_ms and self.cycle_ms > slot_ms / 2
+        is_late = queued_ms > 0 and queued_ms + self.cycle_ms > 0.8 * slot_ms
+        self._late = self._late + 1 if can_help and is_late else 0
+        if self._late < _LATE_IN_A_ROW or slot <= self.passed_over:
+            return False
+        self._late, self.passed_over = 0, slot
+        return True
 
 
 @dataclass(slots=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from bcpfs_consensus.outbox import Certified, Decided
+from bcpfs_consensus.outbox import Certified
 from bcpfs_contracts.common.events import RefusedError, Rejected
 from bcpfs_contracts.common.transactions import MAX_CALLS, Batch, Body, Call, Report, ServiceReport
 from bcpfs_contracts.edge_chain.packing import shortened
@@ -177,7 +177,7 @@ class Submitter:
     def wants_early(self) -> bool:
         return any(pending.early_futures for pending in self._reports.values())
 
-    def on_decided(self, decided: Decided) -> None:
+    def on_decided(self, decided: Certified) -> None:
         """Answer for the reports that the block took. All else waits for its certificate."""
         execution = decided.execution
         refused = {event.transaction for event in execution.events if type(event) is Rejected}
@@ -185,7 +185,7 @@ class Submitter:
         for pending in self._reports.values():
             if pending.item.transaction.id in taken:
                 while pending.early_futures:
-                    _settle(pending.early_futures.pop(), Certified(execution, decided.certificate))
+                    _settle(pending.early_futures.pop(), decided)
 
     def on_certified(self, certified: Certified | None, intake: Intake) -> None:
         """`certified` is None after a snapshot, which skips blocks unseen."""

@@ -16,7 +16,7 @@ from bcpfs_node.chains import history
 from bcpfs_node.chains.chain import Chain
 from bcpfs_node.relay.failover import FailoverTask, is_current
 from bcpfs_node.relay.view import (
-    Anchored,
+    AnchorProgress,
     GlobalView,
     RegionStatus,
     anchor_in_turn,
@@ -38,16 +38,20 @@ class Relay:
             f"anchoring {edge.name}", clock, self._next_epoch, self._turn_up, self._anchor
         )
         self._down = FailoverTask(
-            f"directing {edge.name}", clock, self._next_directive, self._turn_down, self._direct
+            f"relaying directives to {edge.name}",
+            clock,
+            self._next_directive,
+            self._turn_down,
+            self._direct,
         )
         edge.observers.append(self._on_edge_block)
         view.on_anchored[edge.name] = self._on_anchored
         self._on_anchored()
 
     @property
-    def _progress(self) -> Anchored:
+    def _progress(self) -> AnchorProgress:
         # The edge may be ahead of a global chain that is being fetched again.
-        return self._global.anchored.get(self._edge.name) or Anchored()
+        return self._global.anchored.get(self._edge.name) or AnchorProgress()
 
     def _turn_up(self) -> int | None:
         chain = self._global.status

@@ -41,7 +41,7 @@ class GlobalStatus(Record, frozen=True):
         return cls(is_current(chain), chain.replica.leader, names, linked, quorum, state.barred)
 
 
-class Anchored(Record, frozen=True):
+class AnchorProgress(Record, frozen=True):
     """How far the global chain has come with one region."""
 
     epoch: int = 0
@@ -50,7 +50,7 @@ class Anchored(Record, frozen=True):
     directives: int = 0
 
     @classmethod
-    def of(cls, progress: RegionProgress) -> "Anchored":
+    def of(cls, progress: RegionProgress) -> "AnchorProgress":
         return cls(progress.epoch, progress.height, progress.slots, progress.directives)
 
 
@@ -74,12 +74,12 @@ class GlobalView:
         self.main = main
         """Runs the procedures below."""
         self.status = GlobalStatus()
-        self.anchored: dict[str, Anchored] = {}
+        self.anchored: dict[str, AnchorProgress] = {}
         self.on_status: Callable[[], None] = lambda: None
         self.on_anchored: dict[str, Callable[[], None]] = {}
         self._changed, self._is_stopped = asyncio.Event(), False
 
-    def update(self, status: GlobalStatus, anchored: Mapping[str, Anchored]) -> None:
+    def update(self, status: GlobalStatus, anchored: Mapping[str, AnchorProgress]) -> None:
         self.status = status
         self.anchored.update(anchored)
         self.on_status()

@@ -13,8 +13,6 @@ from bcpfs_ledger.blocks import Header
 from bcpfs_ledger.certificates import Certificate, EarlyCertificate, EventProof, Transition
 from bcpfs_ledger.encoding import MAX_COUNT, Count, Hash, Name
 from bcpfs_ledger.keys import PublicKey, SignatureBytes
-from bcpfs_node.schema.disk import Disk
-from bcpfs_node.schema.workers import WorkerStatus
 
 MAX_USERS_PER_REQUEST = 1024
 
@@ -214,6 +212,34 @@ class Region(View, frozen=True):
     offers: list[Offer]
     mode: Mode = "paper"
     fairness: Fairness = "users"
+
+
+class Disk(msgspec.Struct, frozen=True):
+    used_bytes: int
+    """By the data folder: databases, their logs, and snapshots."""
+    free_bytes: int
+    growth_bytes_per_day: int | None
+    """This node's own, over the last hour. Null in its first seconds."""
+    days_left: float | None
+    """At that growth. Null if there is none."""
+
+
+class WorkerStatus(msgspec.Struct, frozen=True):
+    number: int
+    up: bool
+    regions: list[str]
+    pid: int | None = None
+    """On its own host."""
+    disk: Disk | None = None
+    """Null if it shares the node's folder."""
+    trouble: str | None = None
+    """Why it, or a copy of it, was refused; or why one of its links is down."""
+
+
+class ReplacedFolder(msgspec.Struct, frozen=True):
+    worker: int
+    regions: list[str]
+    """Those that it held. Each is fetched from the peers again."""
 
 
 class ChainStatus(View, frozen=True):

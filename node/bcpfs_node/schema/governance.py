@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from bcpfs_contracts.common.genesis import Fairness, Mode
 from bcpfs_contracts.global_chain.calls import Motion
-from bcpfs_contracts.global_chain.config import OpenProposal, RegionPlan, Status
-from bcpfs_contracts.global_chain.events import Offence, ProposalClosed, Verdict
+from bcpfs_contracts.global_chain.config import MemberStatus, OpenProposal, RegionPlan
+from bcpfs_contracts.global_chain.events import ProposalClosed, ProposalOutcome, ProvedOffence
 from bcpfs_contracts.global_chain.state import GlobalState
 from bcpfs_node.schema.core import Input, View
 
@@ -16,7 +16,7 @@ class Operator(View, frozen=True):
     key: bytes
     address: str
     price: int
-    status: Status
+    status: MemberStatus
     barred: bool
 
 
@@ -62,7 +62,7 @@ class Proposal(View, frozen=True):
     proposer: str
     motion: Motion
     votes: dict[str, bool]
-    status: Literal["open"] | Verdict
+    status: Literal["open"] | ProposalOutcome
     reason: str | None = None
     """Why one that had its quorum failed."""
     closed_at: int | None = None
@@ -102,7 +102,7 @@ class Finding(View, frozen=True):
     reporter: str
     recorded_at: int
     """The global height."""
-    evidence: Offence
+    evidence: ProvedOffence
 
 
 class Findings(View, frozen=True):

@@ -13,17 +13,17 @@ from bcpfs_node.schema.core import Input
 
 MAX_SAMPLE = 120
 
-Amount = Annotated[float, Meta(ge=0, le=1e15)]
+Figure = Annotated[float, Meta(ge=0, le=1e15)]
 Gain = Annotated[float, Meta(ge=-1e15, le=1e15)]
 
 
 class Throughputs(Input, frozen=True, kw_only=True):
     """Means over the run so far."""
 
-    throughput_kbps: Amount
-    isolated_throughput_kbps: Amount
+    throughput_kbps: Figure
+    isolated_throughput_kbps: Figure
     """With each operator alone, on the same fading."""
-    theory_throughput_kbps: Amount | None = None
+    theory_throughput_kbps: Figure | None = None
 
 
 class UserThroughputs(Throughputs, frozen=True, kw_only=True):
@@ -31,8 +31,8 @@ class UserThroughputs(Throughputs, frozen=True, kw_only=True):
 
 
 class Latency(Input, frozen=True):
-    p50: Amount
-    p99: Amount
+    p50: Figure
+    p99: Figure
 
 
 class Measurements(Input, frozen=True, kw_only=True):

@@ -13,7 +13,7 @@ from bcpfs_ledger.encoding import Count, Name
 from bcpfs_node.schema.core import Height, Input, View
 
 Moment = Annotated[datetime, Meta(tz=True)]
-Holding = Literal["held", "pruned", "not-hosted"]
+Availability = Literal["held", "pruned", "not-hosted"]
 
 
 class Selection(Input, frozen=True):
@@ -54,7 +54,7 @@ class Line(View, frozen=True, gc=False):
     granted_bps: int
     """This and the next are means over that airtime."""
     delivered_bps: int
-    blocks: Holding
+    blocks: Availability
     """Whether the answering node holds the region's blocks that prove each slot."""
     airtime_ppm: int = 0
     """In millionths of a slot on the whole band. In instant mode a user has part of each slot."""

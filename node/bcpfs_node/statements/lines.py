@@ -7,7 +7,7 @@ from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_contracts.global_chain.events import EpochAnchored, PaymentProcessed
 from bcpfs_ledger.encoding import decode
 from bcpfs_node.chains import history
-from bcpfs_node.schema.statements import Holding, Line, Selection
+from bcpfs_node.schema.statements import Availability, Line, Selection
 from bcpfs_node.storage.store import Receipt
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -36,7 +36,10 @@ def _is_selected(wanted: Selection, epoch: EpochAnchored) -> bool:
 
 
 def lines_in(
-    receipt: Receipt, wanted: Selection, slot_ms: int, holding: Callable[[EpochAnchored], Holding]
+    receipt: Receipt,
+    wanted: Selection,
+    slot_ms: int,
+    holding: Callable[[EpochAnchored], Availability],
 ) -> Iterator[Line]:
     for start, epoch in history.events_in(receipt, EpochAnchored):
         if not _is_selected(wanted, epoch):
@@ -48,7 +51,9 @@ def lines_in(
                 yield _line(f"{receipt.height}L{index}", time, paid, slot_ms, blocks)
 
 
-def _line(name: str, time: datetime, paid: PaymentProcessed, slot_ms: int, blocks: Holding) -> Line:
+def _line(
+    name: str, time: datetime, paid: PaymentProcessed, slot_ms: int, blocks: Availability
+) -> Line:
     airtime_ppm = paid.airtime_ppm or paid.slots * WHOLE_PPM
     airtime_ns = airtime_ppm * slot_ms
     return Line(

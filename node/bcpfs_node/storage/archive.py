@@ -32,7 +32,7 @@ _SEGMENT_BYTES = 8 << 20
 _SEGMENT_NAME = re.compile(r"([0-9]{16})-([0-9]{16})\.msgpack")
 
 
-class Entry(Record, frozen=True, tag_field="record"):
+class ArchiveEntry(Record, frozen=True, tag_field="record"):
     """One object of the stream."""
 
 
@@ -46,7 +46,7 @@ class Settled(Record, frozen=True):
     latest_s: int
 
 
-class Header(Entry, frozen=True, tag="header"):
+class Header(ArchiveEntry, frozen=True, tag="header"):
     format: int
     chain: Name
     chain_id: Hash
@@ -58,11 +58,11 @@ class Header(Entry, frozen=True, tag="header"):
     settled: tuple[Settled, ...]
 
 
-class ArchivedSnapshot(Entry, frozen=True, tag="snapshot"):
+class ArchivedSnapshot(ArchiveEntry, frozen=True, tag="snapshot"):
     snapshot: Snapshot
 
 
-class ArchivedBlock(Entry, frozen=True, tag="block"):
+class ArchivedBlock(ArchiveEntry, frozen=True, tag="block"):
     block: Block
     certificate: Certificate
     events: list[bytes]

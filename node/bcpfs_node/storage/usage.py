@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
-from bcpfs_node.schema.disk import Disk
+from bcpfs_node.schema.core import Disk
 
 _SAMPLE_S = 2.0
 _MARK_S, _MARKS = 60.0, 60
@@ -46,14 +46,14 @@ class DiskUsage:
     def measure(self, now_s: float) -> Disk:
         sizes = {path: _size_bytes(path) for path in self._data.rglob("*") if path.is_file()}
         # Logs and snapshots come and go within a bound. What lasts is in the databases.
-        lasting = sum(size for path, size in sizes.items() if path.suffix == ".sqlite")
-        lasting += self._archived_bytes()
+        kept = sum(size for path, size in sizes.items() if path.suffix == ".sqlite")
+        kept += self._archived_bytes()
         if not self._marks or now_s >= self._marks[-1][0] + _MARK_S:
-            self._marks.append((now_s, lasting))
+            self._marks.append((now_s, kept))
         since_s, before = self._marks[0]
         free_bytes, per_day = shutil.disk_usage(self._data).free, None
         if now_s - since_s >= _LEAST_S:
-            per_day = int(max(lasting - before, 0) * _DAY_S / (now_s - since_s))
+            per_day = int(max(kept - before, 0) * _DAY_S / (now_s - since_s))
         days_left = round(free_bytes / per_day, 1) if per_day else None
         return Disk(sum(sizes.values()), free_bytes, per_day, days_left)
 

@@ -13,16 +13,15 @@ from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_ledger.keys import SigningKey
 from bcpfs_node.folder.placement import NOWHERE, Placement, read_placement, write_placement
 from bcpfs_node.host import Host
-from bcpfs_node.links.listening import listen, port_of
+from bcpfs_node.links.listening import Handshakes, listen, port_of
 from bcpfs_node.links.procedures import procedure
 from bcpfs_node.links.wire import Wire
 from bcpfs_node.relay.view import RegionStatus
 from bcpfs_node.version import VERSION
-from bcpfs_node.workers.link import Link
+from bcpfs_node.workers.link import WorkerLink
 
 log = logging.getLogger(__name__)
 
-_MAX_HANDSHAKES = 64
 _REFUSAL_S = 5.0
 """A worker that is refused asks again well within this, for as long as it runs."""
 
@@ -51,7 +50,7 @@ class Application(Record, frozen=True):
 
 @dataclass(eq=False)
 class LinkedWorker:
-    link: Link
+    link: WorkerLink
     admission: "Admission"
     application: Application = field(init=False)
     statuses: dict[str, RegionStatus] = field(default_factory=dict)
@@ -90,8 +89,8 @@ class Admission:
         self.on_validators: Callable[[], None] = lambda: None
         self.key, self.port = SigningKey.generate(), 0
         self._server: asyncio.Server | None = None
-        self._handshakes: dict[Wire, asyncio.Task[None]] = {}
-        self._links: set[Link] = set()
+        self._handshakes = Handshakes(self._accept)
+        self._links: set[WorkerLink] = set()
 
     async def start(self) -> None:
         settings = self._settings
@@ -99,29 +98,17 @@ class Admission:
             self.key = self._host.folder.workers_key()
         if settings.listen is not None or settings.are_children:
             address = settings.listen or "127.0.0.1:0"
-            self._server = await listen("workers", address, lambda: Wire(self._on_connected))
+            self._server = await listen("workers", address, self._handshakes.new_wire)
             self.port = port_of(self._server)
-
-    def _on_connected(self, wire: Wire) -> None:
-        if len(self._handshakes) >= _MAX_HANDSHAKES:
-            # The oldest goes, so that idle strangers cannot keep a worker out.
-            self._end_handshake(next(iter(self._handshakes)))
-        self._handshakes[wire] = asyncio.create_task(self._accept(wire))
-
-    def _end_handshake(self, wire: Wire) -> None:
-        self._handshakes.pop(wire).cancel()
-        wire.close()
 
     async def _accept(self, wire: Wire) -> None:
         try:
-            link = await Link.accept(wire, self.key)
+            link = await WorkerLink.accept(wire, self.key)
         except (InputError, VerificationError, OSError) as error:
             if not isinstance(error, OSError):
                 log.warning("refused a connection for workers: %s", error)
             wire.transport.close()
             return
-        finally:
-            self._handshakes.pop(wire, None)
         worker = LinkedWorker(link, self)
         self._links.add(link)
         link.closed.add_done_callback(lambda _: self._on_closed(worker))
@@ -180,8 +167,7 @@ class Admission:
     def stop(self) -> None:
         if self._server is not None:
             self._server.close()
-        for wire in list(self._handshakes):
-            self._end_handshake(wire)
+        self._handshakes.cancel()
         self.linked = {}
         for link in self._links:
             link.close()

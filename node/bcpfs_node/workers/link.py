@@ -18,7 +18,7 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.keys import Keyring, SigningKey
 from bcpfs_node.folder.config import split_address
 from bcpfs_node.links import handshake
-from bcpfs_node.links.procedures import P, Procedure, T, name_of, signature_of
+from bcpfs_node.links.procedures import P, Procedure, T, name_of, types_of
 from bcpfs_node.links.wire import MAX_FRAME_BYTES, Wire
 from bcpfs_node.production.submitter import UnavailableError
 
@@ -81,7 +81,7 @@ def _identity(name: str, key: SigningKey) -> handshake.Identity:
     return handshake.Identity(bytes(32), name, Keyring([key]), lambda _: {key.public})
 
 
-class Link:
+class WorkerLink:
     def __init__(self, wire: Wire, keys: handshake.SessionKeys, patience: int) -> None:
         self.other = "the other process"
         self.closed, self._wire, self._keys = wire.closed, wire, keys
@@ -99,7 +99,7 @@ class Link:
         self.closed.add_done_callback(self._on_closed)
 
     @classmethod
-    async def dial(cls, address: str, key: SigningKey) -> "Link":
+    async def dial(cls, address: str, key: SigningKey) -> "WorkerLink":
         async with asyncio.timeout(_HANDSHAKE_S):
             loop = asyncio.get_running_loop()
             _, wire = await loop.create_connection(Wire, *split_address(address))
@@ -111,7 +111,7 @@ class Link:
                 raise
 
     @classmethod
-    async def accept(cls, wire: Wire, key: SigningKey) -> "Link":
+    async def accept(cls, wire: Wire, key: SigningKey) -> "WorkerLink":
         async with asyncio.timeout(_HANDSHAKE_S):
             caller = await handshake.accept(wire, _identity("main", key))
         if wire.transport.is_closing():
@@ -163,7 +163,7 @@ class Link:
             value = await self._waiting[id]
         finally:
             del self._waiting[id]
-        return cast(T, msgspec.json.decode(value, type=signature_of(name_of(function)).result))
+        return cast(T, msgspec.json.decode(value, type=types_of(name_of(function)).result))
 
     def tell(self, function: Procedure[P, None], /, *args: P.args, **kwargs: P.kwargs) -> None:
         """The other end starts it before it acts on anything sent later."""
@@ -198,7 +198,7 @@ class Link:
     async def _run(self, call: _Call) -> None:
         answer: _Result | _Failure
         try:
-            known = signature_of(call.procedure)
+            known = types_of(call.procedure)
             (context,) = (one for one in self._contexts if isinstance(one, known.context))
             arguments = msgspec.json.decode(call.arguments, type=known.arguments)
             answer = _Result(call.id, _payload(await known.function(context, *arguments)))

@@ -10,7 +10,7 @@ from bcpfs_node.host import Host
 from bcpfs_node.links.names import MAIN
 from bcpfs_node.links.procedures import Here, Runner
 from bcpfs_node.production.submitter import UnavailableError
-from bcpfs_node.workers import moving
+from bcpfs_node.workers import migration
 from bcpfs_node.workers.admission import Admission
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class Placer:
         workers, best, unsure = self._workers, dict[str, tuple[int, int]](), set[str]()
         runners = [self.runner(number) for number in range(self._settings.count + 1)]
         for number, runner in enumerate(runners):
-            for region, height in (await runner.ask(moving.heights_held)).items():
+            for region, height in (await runner.ask(migration.heights_held)).items():
                 best[region] = max(best.get(region, (-1, 0)), (height, -number))
                 unsure |= {region} if number != MAIN else set()
         found = {region: -number for region, (_, number) in best.items() if number != MAIN}
@@ -60,7 +60,7 @@ class Placer:
             if self.holder_of(region) != folder:
                 await self._move(region, self.holder_of(region), folder)
             if region in self._workers.placement.unsure:
-                await self.runner(folder).ask(moving.forget_promises, region)
+                await self.runner(folder).ask(migration.forget_promises, region)
                 self._record(region, folder, is_unsure=False)
 
     async def _move(self, region: str, old: int, new: int) -> None:
@@ -69,13 +69,13 @@ class Placer:
                 f"it is in the folder of worker {old}: set [workers] listen, and start that worker"
             )
         source = self.runner(old)
-        is_copied = await moving.copy(region, source, self.runner(new))
+        is_copied = await migration.copy(region, source, self.runner(new))
         # Whatever the target has of its own is a leftover, and may be old.
         is_unsure = not is_copied or region in self._workers.placement.unsure
         self._record(region, new, is_unsure=is_unsure)
         if is_copied:
             log.info("moved %s from %s to %s", region, _folder(old), _folder(new))
-            await source.ask(moving.delete, region)
+            await source.ask(migration.delete, region)
 
     def _record(self, region: str, folder: int, *, is_unsure: bool) -> None:
         known = self._workers.placement

@@ -10,15 +10,15 @@ from bcpfs_contracts.origins import origin
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.chains.chain import Chain
 from bcpfs_node.host import LONGEST_HAND_OVER_S, Host
+from bcpfs_node.links.directory import Directory
 from bcpfs_node.links.names import MAIN
 from bcpfs_node.links.procedures import P, Procedure, Runner, T
-from bcpfs_node.links.routes import Directory
 from bcpfs_node.production.submitter import UnavailableError
-from bcpfs_node.relay.view import Anchored, GlobalStatus, RegionStatus
+from bcpfs_node.relay.view import AnchorProgress, GlobalStatus, RegionStatus
 from bcpfs_node.workers import balancing
 from bcpfs_node.workers import worker as orders
 from bcpfs_node.workers.admission import Admission, LinkedWorker
-from bcpfs_node.workers.link import Link
+from bcpfs_node.workers.link import WorkerLink
 from bcpfs_node.workers.placing import Placer
 
 log = logging.getLogger(__name__)
@@ -96,11 +96,11 @@ class Regions:
                     await self._placer.bring(region, worker)
                 runner = self._placer.runner(worker)
                 state = origin(self._host.genesis, region, self._chain.state).state.dump()
-                self._tell_view(worker, {region: Anchored.of(self._published[region])})
+                self._tell_view(worker, {region: AnchorProgress.of(self._published[region])})
                 # Once the order is out, the region may have been signed for.
                 was_new, is_new = is_new, False
                 # It runs the blocks above its snapshot again, however many they are.
-                with runner.patiently() if isinstance(runner, Link) else nullcontext():
+                with runner.patiently() if isinstance(runner, WorkerLink) else nullcontext():
                     await runner.ask(orders.open_region, region, state, was_new)
             except Exception as error:
                 self._note(region, str(error), error)
@@ -156,21 +156,21 @@ class Regions:
             for worker in linked.values():
                 worker.link.tell(orders.take_keys, seeds)
         status, regions = GlobalStatus.of(self._chain), self._chain.state.books.regions
-        news: dict[int, dict[str, Anchored]] = {}
+        news: dict[int, dict[str, AnchorProgress]] = {}
         if status != view.status:
             news = {number: {} for number in (MAIN, *linked)}
         if regions is not self._published:
             for region, progress in regions.items():
                 if progress is not self._published.get(region):
                     for number in (MAIN, self.plan.get(region, MAIN)):
-                        news.setdefault(number, {})[region] = Anchored.of(progress)
+                        news.setdefault(number, {})[region] = AnchorProgress.of(progress)
             self._published = regions
         if news:
             view.update(status, news[MAIN])
         for number, anchored in news.items():
             self._tell_view(number, anchored)
 
-    def _tell_view(self, worker: int, anchored: dict[str, Anchored]) -> None:
+    def _tell_view(self, worker: int, anchored: dict[str, AnchorProgress]) -> None:
         if linked := self.workers.linked.get(worker):
             linked.link.tell(orders.take_view, self._host.global_view.status, anchored)
 

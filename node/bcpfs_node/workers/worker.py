@@ -5,18 +5,18 @@ from bcpfs_ledger.keys import Keyring, SigningKey
 from bcpfs_ledger.machine import Tip
 from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.host import Host
-from bcpfs_node.links.peer import Member
+from bcpfs_node.links.directory import Directory
+from bcpfs_node.links.peer import PeerContact
 from bcpfs_node.links.procedures import procedure
-from bcpfs_node.links.routes import Directory
-from bcpfs_node.relay.view import Anchored, GlobalStatus, GlobalView, RegionStatus
+from bcpfs_node.relay.view import AnchorProgress, GlobalStatus, GlobalView, RegionStatus
 from bcpfs_node.workers.admission import report
-from bcpfs_node.workers.link import Link
+from bcpfs_node.workers.link import WorkerLink
 
 _REPORT_TICKS = 10
 
 
 class Worker(Host):
-    def __init__(self, folder: NodeFolder, number: int, main: Link) -> None:
+    def __init__(self, folder: NodeFolder, number: int, main: WorkerLink) -> None:
         super().__init__(folder, Keyring([]), number)
         self._main = main
         self._reported: tuple[dict[str, RegionStatus], int] = ({}, 0)
@@ -49,13 +49,15 @@ async def take_keys(worker: Worker, seeds: list[bytes]) -> None:
 
 @procedure
 async def take_routes(
-    worker: Worker, members: dict[str, Member], directories: dict[str, Directory]
+    worker: Worker, members: dict[str, PeerContact], directories: dict[str, Directory]
 ) -> None:
     worker.routes.update(members, directories)
 
 
 @procedure
-async def take_view(worker: Worker, status: GlobalStatus, anchored: dict[str, Anchored]) -> None:
+async def take_view(
+    worker: Worker, status: GlobalStatus, anchored: dict[str, AnchorProgress]
+) -> None:
     worker.global_view.update(status, anchored)
 
 

@@ -11,7 +11,7 @@ from bcpfs_contracts.arithmetic.rates import MAX_BANDWIDTH_HZ, CqiMapping, Profi
 from bcpfs_contracts.common.genesis import Fairness, Mode
 from bcpfs_contracts.common.limits import (
     MAX_ALPHA_INVERSE,
-    MAX_CELLS,
+    MAX_CHOICES,
     MAX_SUBBANDS,
     MAX_TTIS,
     MIN_ALPHA_INVERSE,
@@ -174,8 +174,8 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 f"a slot may have {MAX_TTIS:,} TTIs, not {self.ttis:,}: "
                 "raise tti_ms, or shorten the slot"
             )
-        if self.ttis * self.subband_count > MAX_CELLS:
-            raise InputError(f"a slot may have {MAX_CELLS:,} TTIs × subbands: raise tti_ms")
+        if self.ttis * self.subband_count > MAX_CHOICES:
+            raise InputError(f"a slot may have {MAX_CHOICES:,} TTIs × subbands: raise tti_ms")
 
     def _check_means(self) -> None:
         sources = [key for key in ("snr_range_db", "mean_snr", "traces") if getattr(self, key)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bcpfs.lab.fast_forward import FullBufferRun
-from bcpfs_contracts.arithmetic.rates import MAX_RATE_BPS
+from bcpfs_contracts.arithmetic.rates import MAX_CHANNEL_RATE_BPS
 from bcpfs_contracts.edge_chain.scheduling import Averages, schedule
 
 SHAPE = (300, 2, 2, 5)  # slots, schedulers, operators, users
@@ -17,7 +17,7 @@ CHANNELS = {
     "few rates, many ties": lambda g: g.integers(0, 3, SHAPE) * 152_000,
     "leads at the edge of a tie": lambda g: 10**8 + g.integers(0, 12, SHAPE),
     "dead users and operators": lambda g: fading(g) * [[0, 1e4, 2, 0, 1e5], [0] * 5],
-    "too fast for one integer": lambda g: np.minimum(fading(g) * 1e12, MAX_RATE_BPS),
+    "too fast for one integer": lambda g: np.minimum(fading(g) * 1e12, MAX_CHANNEL_RATE_BPS),
 }
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bcpfs_contracts.arithmetic.logarithm import FRACTION_BITS, LOG_ZERO, MAX_ERROR, log2
 from bcpfs_contracts.arithmetic.rates import (
     MAX_BANDWIDTH_HZ,
-    MAX_RATE_BPS,
+    MAX_CHANNEL_RATE_BPS,
     MAX_SNR_MICRO,
     cqi_of,
     rate_bps,
@@ -45,7 +45,7 @@ def test_rates_follow_their_formulas_up_to_the_limits(snr_micro, bandwidth_hz):
     snr = snr_micro / 1e6
     shannon, linear, cqi = (rates([snr_micro], None, m, "default", bandwidth_hz)[0] for m in MODELS)
     assert abs(shannon - bandwidth_hz * math.log2(1 + snr)) <= 0.5 + 2e-8 * bandwidth_hz
-    expected = min(bandwidth_hz * snr / math.log(2), MAX_RATE_BPS)
+    expected = min(bandwidth_hz * snr / math.log(2), MAX_CHANNEL_RATE_BPS)
     assert abs(linear - expected) <= 0.5 + 1e-7 * expected
     assert 0 <= cqi <= shannon
 
@@ -77,7 +77,11 @@ def test_a_grant_below_the_tables_range_carries_the_most_robust_cqi():
 
 def test_only_the_solidity_profile_reads_a_dead_channel_as_0_db():
     assert [rates([0], model=model) for model in MODELS] == [[0]] * 3
-    assert rates([0, 10**6, 10**14], profile="solidity") == [1_443_000, 1_443_000, MAX_RATE_BPS]
+    assert rates([0, 10**6, 10**14], profile="solidity") == [
+        1_443_000,
+        1_443_000,
+        MAX_CHANNEL_RATE_BPS,
+    ]
     assert rates([0, 1], [True, True], profile="solidity") == [0, 152_000]
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bcpfs_contracts.arithmetic.rates import MAX_RATE_BPS, rate_bps
+from bcpfs_contracts.arithmetic.rates import MAX_CHANNEL_RATE_BPS, rate_bps
 from bcpfs_contracts.common import limits
 from bcpfs_contracts.edge_chain.scheduling import Averages, mean_bps, schedule
 from bcpfs_ledger.validators import MAX_OPERATORS
@@ -99,7 +99,7 @@ def test_a_newcomer_and_a_user_back_from_idle_take_no_more_than_twice_their_shar
 
 def test_a_zero_average_goes_first_and_the_highest_rate_among_them():
     decision = decide(
-        settled(1, 0, 0, 0), [[MAX_RATE_BPS, 1, 2, 0]], weights=[10000, 10000, 100, 100]
+        settled(1, 0, 0, 0), [[MAX_CHANNEL_RATE_BPS, 1, 2, 0]], weights=[10000, 10000, 100, 100]
     )
     assert decision.selected.tolist() == [2]
 
@@ -186,8 +186,8 @@ def extreme(low, high):
 @given(
     users=st.lists(
         st.tuples(
-            extreme(0, MAX_RATE_BPS),
-            extreme(0, MAX_OPERATORS * MAX_RATE_BPS * 10**5),
+            extreme(0, MAX_CHANNEL_RATE_BPS),
+            extreme(0, MAX_OPERATORS * MAX_CHANNEL_RATE_BPS * 10**5),
             extreme((1 << 48) // limits.MAX_ALPHA_INVERSE, 1 << 48),
             extreme(limits.MIN_WEIGHT, limits.MAX_WEIGHT),
         ),
@@ -221,6 +221,6 @@ def test_at_the_limits_the_result_is_that_of_unbounded_integers(users, alpha_inv
 
 def test_the_largest_region_is_scheduled():
     rates = np.ones((MAX_OPERATORS, limits.MAX_USERS), np.int64)
-    rates[:, -1] = MAX_RATE_BPS
+    rates[:, -1] = MAX_CHANNEL_RATE_BPS
     decision = decide(Averages.zeros(limits.MAX_USERS), rates, alpha_inverse=2)
-    assert mean_bps(decision.averages)[-1] == MAX_OPERATORS * MAX_RATE_BPS
+    assert mean_bps(decision.averages)[-1] == MAX_OPERATORS * MAX_CHANNEL_RATE_BPS

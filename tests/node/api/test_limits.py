@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from bcpfs import ApiError, Client, Endpoint, UserCsi
 from bcpfs.deploy import certificates
-from bcpfs_node.api import rates, server
+from bcpfs_node.api import auth, server
 from bcpfs_node.api.answering import all_routes
 from bcpfs_node.api.problems import HttpError
 from bcpfs_node.folder.config import Limits, split_address
@@ -114,8 +114,8 @@ async def test_headers_are_bounded_and_what_is_not_http_is_refused(limited):
 
 def test_an_allowance_holds_one_seconds_worth_and_refills_at_its_rate(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(rates, "monotonic", lambda: now[0])
-    allowance = rates.Allowance(8)
+    monkeypatch.setattr(auth, "monotonic", lambda: now[0])
+    allowance = auth.RateLimit(8)
 
     def spendable():
         for count in range(100):
@@ -130,7 +130,7 @@ def test_an_allowance_holds_one_seconds_worth_and_refills_at_its_rate(monkeypatc
 
 
 async def test_a_flood_spends_only_its_own_allowance(limited, monkeypatch):
-    monkeypatch.setattr(rates, "monotonic", lambda: 0.0)
+    monkeypatch.setattr(auth, "monotonic", lambda: 0.0)
     node = await limited(reader_requests_per_s=3, requests_per_s=5)
     for role, allowed in [(None, 3), ("read", 3), ("odu", 5)]:
         answers = [await node.ask("/healthz", role) for _ in range(allowed + 1)]
@@ -140,7 +140,7 @@ async def test_a_flood_spends_only_its_own_allowance(limited, monkeypatch):
 
 
 async def test_each_report_on_a_socket_counts_as_a_request(limited, monkeypatch):
-    monkeypatch.setattr(rates, "monotonic", lambda: 0.0)
+    monkeypatch.setattr(auth, "monotonic", lambda: 0.0)
     node = await limited(requests_per_s=3)
     odu = node.cluster.odu("op1")
     assert [(await odu.report("r1", CSI)).slot for _ in range(2)] == [1, 2]

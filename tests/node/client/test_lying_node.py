@@ -16,7 +16,7 @@ from bcpfs_ledger.encoding import decode, encode
 from bcpfs_ledger.machine import execute
 from bcpfs_node.api.routes import reports
 from bcpfs_node.client import client as client_module
-from bcpfs_node.client.origin import check_origin
+from bcpfs_node.client.report_proof import check_origin
 from bcpfs_node.schema.core import Grant, ReportProof, ReportRequest
 from bcpfs_node.schema.csi import report_of
 from tests.contracts.edge_chain.pool import Pool

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bcpfs import ApiError, Client, Endpoint, UserCsi
-from bcpfs_node.api import memo
+from bcpfs_node.api import cache
 from bcpfs_node.dashboard.address import dashboard_url
 from bcpfs_node.dashboard.watch import BLOCKS_SHOWN
 from bcpfs_node.schema.measurements import MAX_SAMPLE, measurements_of
@@ -38,7 +38,7 @@ async def test_the_page_is_whole_loads_nothing_from_elsewhere_and_shows_no_user_
 
 
 async def test_the_view_follows_the_chain_and_stays_small(host, monkeypatch):
-    monkeypatch.setattr(memo, "FRESH_S", 0)
+    monkeypatch.setattr(cache, "FRESH_S", 0)
     cluster = await host(operators=1, users=300, regions=2)
     client, grants = cluster.odu("op1"), []
     for number in range(1, BLOCKS_SHOWN + 6):
@@ -67,7 +67,7 @@ async def test_the_printed_address_can_read_but_not_write(host):
 
 
 async def test_watchers_share_one_view(host, monkeypatch):
-    monkeypatch.setattr(memo, "FRESH_S", 3600)
+    monkeypatch.setattr(cache, "FRESH_S", 3600)
     cluster = await host(operators=1)
     first = await view_of(cluster)
     await cluster.odu("op1").report("r1", [UserCsi("ue-1", cqi=9)])

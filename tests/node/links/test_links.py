@@ -9,7 +9,7 @@ from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.keys import Keyring, SigningKey
 from bcpfs_node.links import handshake
 from bcpfs_node.links.mesh import Mesh
-from bcpfs_node.links.peer import Member
+from bcpfs_node.links.peer import PeerContact
 from bcpfs_node.timing.clock import Clock
 from tests.waiting import until
 
@@ -28,7 +28,9 @@ class Peers:
         self.meshes.append(mesh)
         await mesh.start(self.addresses["op9" if is_moved else name])
         where = self.addresses | dial
-        mesh.set_members({n: Member(where[n], frozenset([KEYS[n].public])) for n in ("op1", "op2")})
+        mesh.set_members(
+            {n: PeerContact(where[n], frozenset([KEYS[n].public])) for n in ("op1", "op2")}
+        )
         return mesh
 
     def _hear(self, sender, frame):

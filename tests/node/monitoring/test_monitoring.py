@@ -10,7 +10,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bcpfs import ApiError, UserCsi
-from bcpfs_node.api import memo
+from bcpfs_node.api import cache
 from tests.waiting import until
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -19,7 +19,7 @@ CSI = [UserCsi("ue-1", snr_db=0)]
 
 @pytest.fixture(autouse=True)
 def _fresh_answers(monkeypatch):
-    monkeypatch.setattr(memo, "FRESH_S", 0)
+    monkeypatch.setattr(cache, "FRESH_S", 0)
 
 
 async def get(cluster, name, path):

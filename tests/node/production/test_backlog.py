@@ -5,7 +5,7 @@ from itertools import chain, cycle, repeat
 import pytest
 
 from bcpfs_ledger.blocks import Block
-from bcpfs_node.production.backlog import Backlog
+from bcpfs_node.production.paper_slots import Backlog
 from tests.node.production.test_metering import NAMES, Region
 
 

@@ -13,8 +13,8 @@ from bcpfs.deploy import backup
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.folder.config import Workers
 from bcpfs_node.folder.layout import NodeFolder
-from bcpfs_node.workers import moving
-from bcpfs_node.workers.link import Link
+from bcpfs_node.workers import migration
+from bcpfs_node.workers.link import WorkerLink
 from tests.node.serving import serve
 from tests.node.workers.fleet import promises_in, regions_in
 from tests.waiting import until
@@ -46,7 +46,9 @@ async def test_a_copy_gets_no_region_even_when_the_original_is_gone_until_a_pers
     ]
     assert not any(b64encode(fleet.node("op1").keys()[0].seed) in content for content in held)
     with pytest.raises(VerificationError, match="does not hold the key"):
-        await Link.dial(fleet.node("op1").config().workers.listen, fleet.node("op2").keys()[0])
+        await WorkerLink.dial(
+            fleet.node("op1").config().workers.listen, fleet.node("op2").keys()[0]
+        )
 
     fleet.start_worker("op1", 1, "copy")
     await fleet.hears("copy", "another of that number is running")
@@ -104,7 +106,7 @@ async def test_regions_move_out_and_back_with_their_blocks_and_promises(found, m
 
     # The first attempt breaks off when half the files have arrived.
     await fleet.halt("op1")
-    monkeypatch.setattr(moving, "_sync", failing_once(moving._sync))
+    monkeypatch.setattr(migration, "_sync", failing_once(migration._sync))
     monkeypatch.setattr("bcpfs_node.workers.regions._RETRY_S", 0.05)
     fleet.configure("op1", workers=Workers(listen=awaiting.listen))
     await fleet.run("op1")

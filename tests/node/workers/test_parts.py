@@ -12,13 +12,13 @@ from bcpfs_ledger.encoding import encode_in_order
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.keys import SigningKey
 from bcpfs_node.folder.config import Workers, read_config
+from bcpfs_node.links.directory import Directory
 from bcpfs_node.links.listening import listen, port_of
 from bcpfs_node.links.procedures import procedure
-from bcpfs_node.links.routes import Directory
 from bcpfs_node.links.wire import Wire
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.workers.balancing import assign
-from bcpfs_node.workers.link import Link
+from bcpfs_node.workers.link import WorkerLink
 from tests.node.serving import serve
 from tests.waiting import until
 
@@ -67,8 +67,8 @@ async def linked():
     """The worker's end, the main process's, and what that has been asked."""
     key, wires, heard = SigningKey.generate(), asyncio.Queue(), []
     server = await listen("it", "127.0.0.1:0", lambda: Wire(wires.put_nowait))
-    dialling = asyncio.create_task(Link.dial(f"127.0.0.1:{port_of(server)}", key))
-    main = await Link.accept(await wires.get(), key)
+    dialling = asyncio.create_task(WorkerLink.dial(f"127.0.0.1:{port_of(server)}", key))
+    main = await WorkerLink.accept(await wires.get(), key)
     worker = await dialling
     main.serve(heard)
     worker.serve()

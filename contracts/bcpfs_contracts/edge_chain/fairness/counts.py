@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_contracts.edge_chain.fairness.airtime import faded
-from bcpfs_contracts.edge_chain.fairness.state import Bits, Statement, Tally
+from bcpfs_contracts.edge_chain.fairness.state import Bits, CountComparison, Statement
 
 _DIFFERING_SLOTS_PPM = 14 * WHOLE_PPM
 _FIRST_DISPUTE_AGES = 30
@@ -59,8 +59,8 @@ def total(bits: Bits) -> int:
     return sum(amount for _, amount in bits)
 
 
-def compared(tally: Tally, claimed_bits: int, differing_bits: int) -> Tally:
-    return Tally(
+def compared(tally: CountComparison, claimed_bits: int, differing_bits: int) -> CountComparison:
+    return CountComparison(
         faded(tally.claimed_bits) + claimed_bits,
         faded(tally.differing_bits) + differing_bits,
         faded(tally.differing_slots_ppm) + WHOLE_PPM * (10 * differing_bits > claimed_bits),
@@ -69,7 +69,7 @@ def compared(tally: Tally, claimed_bits: int, differing_bits: int) -> Tally:
     )
 
 
-def dispute(tally: Tally, clock: int, max_age_slots: int) -> Tally | None:
+def dispute(tally: CountComparison, clock: int, max_age_slots: int) -> CountComparison | None:
     """The tally of a dispute that starts now, if one does."""
     if tally.until_slot > clock or tally.differing_slots_ppm <= _DIFFERING_SLOTS_PPM:
         return None
@@ -78,7 +78,7 @@ def dispute(tally: Tally, clock: int, max_age_slots: int) -> Tally | None:
     first_slots = _FIRST_DISPUTE_AGES * max_age_slots
     is_forgotten = clock - tally.until_slot > first_slots << _MOST_DOUBLINGS
     earlier = 0 if is_forgotten else min(tally.disputes, _MOST_DOUBLINGS)
-    return Tally(disputes=earlier + 1, until_slot=clock + (first_slots << earlier))
+    return CountComparison(disputes=earlier + 1, until_slot=clock + (first_slots << earlier))
 
 
 def plausible(bits: Bits, own_peak_bits: int) -> Bits:

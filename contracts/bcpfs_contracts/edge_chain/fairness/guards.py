@@ -13,10 +13,10 @@ from bcpfs_contracts.edge_chain.config import RegionConfig
 from bcpfs_contracts.edge_chain.fairness import airtime, counts
 from bcpfs_contracts.edge_chain.fairness.state import (
     Bits,
+    CountComparison,
     FairnessState,
     Homes,
     Statement,
-    Tally,
     disputed_pairs,
     held_homes,
 )
@@ -136,7 +136,9 @@ class Guards:
         if (server, home) in self._disputed:
             return
         row = self._tallies.setdefault(server, {})
-        tally = counts.compared(row.get(home, Tally()), claim.total_bits, counts.total(claim.bits))
+        tally = counts.compared(
+            row.get(home, CountComparison()), claim.total_bits, counts.total(claim.bits)
+        )
         started = counts.dispute(tally, self._clock, self._age_slots)
         row[home] = started or tally
         if started:

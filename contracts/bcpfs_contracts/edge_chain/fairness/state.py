@@ -9,7 +9,7 @@ Homes = dict[str, tuple[str, ...]]
 """Some homes for each server."""
 
 
-class Tally(Record, frozen=True):
+class CountComparison(Record, frozen=True):
     """One operator's word on what it gave one home, against the home's. The sums fade."""
 
     claimed_bits: int = 0
@@ -48,7 +48,7 @@ class FairnessState(Record, frozen=True):
     """The servers' words that wait for the home's."""
     counts: tuple[Statement, ...]
     """The homes' words that wait for the server's."""
-    tallies: dict[str, dict[str, Tally]]
+    tallies: dict[str, dict[str, CountComparison]]
     believed: dict[str, dict[int, int]]
     """By server and user id: the slot up to which its uncounted claims have been believed."""
 
@@ -63,7 +63,9 @@ class FairnessState(Record, frozen=True):
         return held_homes(self.allowance_ppm)
 
 
-def disputed_pairs(tallies: dict[str, dict[str, Tally]], clock: int) -> set[tuple[str, str]]:
+def disputed_pairs(
+    tallies: dict[str, dict[str, CountComparison]], clock: int
+) -> set[tuple[str, str]]:
     """Each pair that has stopped pooling, both ways round."""
     pairs = {
         (server, home)

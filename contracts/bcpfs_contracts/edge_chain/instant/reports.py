@@ -87,16 +87,16 @@ def _weights(
 
 
 def _service(service: Service, weights: KeptWeights, operator: str, slot_ms: int) -> CheckedService:
-    ids, cells = ids_in(service.users), service.ttis * service.subbands
-    if cells > limits.MAX_CELLS:
-        raise RefusedError("limit", f"a slot has at most {limits.MAX_CELLS} TTIs times subbands")
+    ids, choice_count = ids_in(service.users), service.ttis * service.subbands
+    if choice_count > limits.MAX_CHOICES:
+        raise RefusedError("limit", f"a slot has at most {limits.MAX_CHOICES} TTIs times subbands")
     if len(ids) * service.subbands > limits.MAX_TTI_RATES:
         raise RefusedError(
             "limit", f"a TTI has at most {limits.MAX_TTI_RATES} users times subbands"
         )
-    if len(service.choices) != 2 * cells:
-        raise RefusedError("invalid", f"choices does not hold {cells} values of 16 bits")
-    rates_bps = widened(service.rates_bps, cells, "rates_bps").astype(np.int64)
+    if len(service.choices) != 2 * choice_count:
+        raise RefusedError("invalid", f"choices does not hold {choice_count} values of 16 bits")
+    rates_bps = widened(service.rates_bps, choice_count, "rates_bps").astype(np.int64)
     highest = commitment.highest_rate_bps(weights.offers[operator].bandwidth_hz, service.subbands)
     if rates_bps.max() > highest:
         raise RefusedError(
@@ -105,7 +105,7 @@ def _service(service: Service, weights: KeptWeights, operator: str, slot_ms: int
     columns = np.frombuffer(service.choices, "<u2")[rates_bps > 0]
     if len(columns) and columns.max() >= len(ids):
         raise RefusedError("invalid", f"a choice is not one of the {len(ids)} users")
-    served, index, cells_each = np.unique(columns, return_inverse=True, return_counts=True)
+    served, index, times_chosen = np.unique(columns, return_inverse=True, return_counts=True)
     if len(served) > limits.MAX_SERVED_USERS:
         raise RefusedError("limit", f"a slot serves at most {limits.MAX_SERVED_USERS} users")
     sums_bps = np.zeros(len(served), np.int64)
@@ -116,7 +116,7 @@ def _service(service: Service, weights: KeptWeights, operator: str, slot_ms: int
             raise RefusedError("invalid", f"delivered_bits does not hold {len(served)} values")
         claimed = np.frombuffer(service.delivered_bits, "<u8")
         delivered_bits = np.minimum(claimed, granted_bits.astype(np.uint64)).astype(np.int64)
-    airtime_ppm = cells_each * limits.WHOLE_PPM // cells
+    airtime_ppm = times_chosen * limits.WHOLE_PPM // choice_count
     return CheckedService(
         service, weights, ids[served].astype(np.int64), airtime_ppm, granted_bits, delivered_bits
     )

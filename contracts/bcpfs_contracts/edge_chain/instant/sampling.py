@@ -57,9 +57,9 @@ def wrong_choice(
     wrong = ((chosen != due) | (rates_bps != due_bps)).nonzero()[0]
     if not len(wrong):
         return None
-    cell = int(wrong[0])
-    index, subband = divmod(cell, service.subbands)
-    chosen_id, due_id = (int(ids[c]) if c >= 0 else 0 for c in (chosen[cell], due[cell]))
+    first = int(wrong[0])
+    index, subband = divmod(first, service.subbands)
+    chosen_id, due_id = (int(ids[c]) if c >= 0 else 0 for c in (chosen[first], due[first]))
     return WrongChoice(
         operator, height, opened.slot, opened.ttis[index], subband, chosen_id, due_id
     )

@@ -12,7 +12,6 @@ from bcpfs_contracts.global_chain.calls import Policy, SetPolicy, Vote
 from bcpfs_contracts.global_chain.governance import call_for
 from bcpfs_ledger.encoding import Name
 from bcpfs_ledger.errors import InputError
-from bcpfs_node.a1.minimums import unmet_in, with_minimums
 from bcpfs_node.a1.policy_type import (
     POLICY_TYPE,
     TYPE_ID,
@@ -22,7 +21,7 @@ from bcpfs_node.a1.policy_type import (
     UnmetMinimum,
 )
 from bcpfs_node.a1.records import MAX_RIC_POLICIES
-from bcpfs_node.a1.view import PolicyView
+from bcpfs_node.a1.view import PolicyView, unmet_in, with_minimums
 from bcpfs_node.api import codec
 from bcpfs_node.api.problems import HttpError, not_found
 from bcpfs_node.api.routing import ApiCall, Routes
@@ -112,7 +111,7 @@ async def _vote_for(call: ApiCall, id: str, policy: Policy | None) -> None:
     view, chain, motion = _view(call), call.node.global_chain, SetPolicy(id, policy)
     agreed, supported = view.config.policies.get(id), view.supported(id)
     is_needed = policy != (agreed.policy if agreed else None) and motion not in supported.values()
-    # The new vote first, so that a refusal leaves the old one standing.
+    # The new vote first, so that a refusal leaves the old one in place.
     steps: list[SetPolicy | Vote] = [motion] if is_needed else []
     steps += (Vote(number, False) for number, other in supported.items() if other != motion)
     for step in steps:

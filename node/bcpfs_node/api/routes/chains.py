@@ -19,9 +19,8 @@ from bcpfs_node.host import Host
 from bcpfs_node.links.names import MAIN
 from bcpfs_node.links.procedures import procedure
 from bcpfs_node.schema import core as schema
-from bcpfs_node.schema.disk import Disk
+from bcpfs_node.schema.core import Disk, WorkerStatus
 from bcpfs_node.schema.fairness import RegionFairness
-from bcpfs_node.schema.workers import WorkerStatus
 from bcpfs_node.version import VERSION
 from bcpfs_node.workers.regions import Regions
 

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from bcpfs_ledger.encoding import Name
 from bcpfs_ledger.evidence import kind_of
-from bcpfs_node.api.memo import Memo
+from bcpfs_node.api.cache import ResponseCache
 from bcpfs_node.api.problems import HttpError, not_found
 from bcpfs_node.api.routes.chains import status
 from bcpfs_node.api.routing import ApiCall, Routes
@@ -48,7 +48,7 @@ _MEDIA_TYPES = {
 }
 
 
-_views: WeakKeyDictionary[Node, Memo] = WeakKeyDictionary()
+_views: WeakKeyDictionary[Node, ResponseCache] = WeakKeyDictionary()
 
 
 @cache
@@ -119,7 +119,7 @@ async def view(call: ApiCall, query: ViewQuery) -> web.Response:
         money = (Settlement.of(height, state), TermsInForce.of(height, state))
         return msgspec.json.encode(DashboardView(await status(call), *money, findings, shown))
 
-    body = await _views.setdefault(node, Memo()).get(region, make)
+    body = await _views.setdefault(node, ResponseCache()).get(region, make)
     headers = {"Cache-Control": "no-store"}
     return web.Response(body=body, content_type="application/json", headers=headers)
 

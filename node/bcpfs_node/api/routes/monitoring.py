@@ -10,20 +10,20 @@ from aiohttp import web
 
 from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_ledger.encoding import Name
-from bcpfs_node.api.memo import Memo
+from bcpfs_node.api.cache import ResponseCache
 from bcpfs_node.api.problems import HttpError
 from bcpfs_node.api.routing import ApiCall, Routes
 from bcpfs_node.host import Host
 from bcpfs_node.links.procedures import procedure
 from bcpfs_node.monitoring import readiness
-from bcpfs_node.monitoring.families import Family
+from bcpfs_node.monitoring.metrics import Family
 from bcpfs_node.operator import Node
 from bcpfs_node.schema.core import Health, Input
 
 routes = Routes()
 
 _BLOCKS_PER_SCRAPE = 25
-_scrapes: WeakKeyDictionary[Node, Memo] = WeakKeyDictionary()
+_scrapes: WeakKeyDictionary[Node, ResponseCache] = WeakKeyDictionary()
 
 
 class ReadyQuery(Input, frozen=True):
@@ -71,6 +71,6 @@ async def metrics(call: ApiCall) -> web.Response:
     async def make() -> bytes:
         return bytes(_metrics().scrape(call.node, await call.node.regions.survey(_collect)))
 
-    body = await _scrapes.setdefault(call.node, Memo()).get(None, make)
+    body = await _scrapes.setdefault(call.node, ResponseCache()).get(None, make)
     headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
     return web.Response(body=body, headers=headers)

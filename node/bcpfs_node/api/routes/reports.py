@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
 
-import msgspec
 from aiohttp import WSMsgType, web
 from msgspec.structs import replace
 
@@ -15,7 +14,6 @@ from bcpfs_ledger.encoding import decode_any, encode
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.api import codec, streaming
 from bcpfs_node.api.auth import Caller
-from bcpfs_node.api.problems import HttpError, problem_of
 from bcpfs_node.api.routing import ApiCall, Routes
 from bcpfs_node.chains.grants import GrantService
 from bcpfs_node.schema.core import (
@@ -79,21 +77,14 @@ async def report_socket(call: ApiCall) -> web.StreamResponse:
     return socket
 
 
-class _Numbered(msgspec.Struct):
-    id: int = 0
-
-
 async def _serve(
     service: GrantService, caller: Caller, socket: web.WebSocketResponse, frame: bytes
 ) -> None:
     try:
-        caller.allowance.spend()
+        caller.rate_limit.spend()
         reply = await _reply(service, codec.decode_body(frame, SocketRequest, is_msgpack=True))
     except Exception as error:
-        reply = SocketReply(0, problem=problem_of(error))
-        with suppress(HttpError):
-            number = codec.decode_body(frame, _Numbered, is_msgpack=True).id
-            reply = SocketReply(number, problem=reply.problem)
+        reply = codec.refusal_of_frame(frame, error)
     with suppress(ConnectionError):
         await socket.send_bytes(encode(reply))
 

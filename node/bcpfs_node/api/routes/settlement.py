@@ -1,6 +1,8 @@
 """Balances, accounts, prices and terms."""
 
 import asyncio
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated
 
 from msgspec import Meta
@@ -10,10 +12,9 @@ from bcpfs_contracts.global_chain import calls
 from bcpfs_contracts.global_chain.accounts import PAGES
 from bcpfs_contracts.global_chain.state import GlobalState
 from bcpfs_ledger.encoding import Name
-from bcpfs_node.api import waiting
 from bcpfs_node.api.problems import not_found
 from bcpfs_node.api.routing import ApiCall, Routes
-from bcpfs_node.chains.chain import CALL_TIMEOUT_S
+from bcpfs_node.chains.chain import CALL_TIMEOUT_S, Chain
 from bcpfs_node.host import Host
 from bcpfs_node.links.procedures import procedure
 from bcpfs_node.production.submitter import UnavailableError
@@ -24,6 +25,15 @@ from bcpfs_node.schema.terms import NewPayment, TermsInForce
 routes = Routes()
 
 _ACCOUNTS_PER_ANSWER = 500
+_PATIENCE_S = 4.0
+
+
+async def _until(chain: Chain[GlobalState], holds: Callable[[GlobalState], object]) -> None:
+    """Hold a request until it has taken effect, or a few seconds have passed without that."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_PATIENCE_S):
+            while not holds(chain.state) and not chain.is_stopped:
+                await chain.wait_for(chain.height + 1)
 
 
 @routes.add("GET", "/v1/settlement", role="read")
@@ -87,7 +97,7 @@ async def _own(call: ApiCall) -> schema.Account:
     is_known = node.global_chain.state.accounts.find(user, node.name) is not None
     if not is_known and any((await node.regions.survey(_is_home_of, user)).values()):
         # It may have been registered so recently that the global chain has yet to hear.
-        await waiting.until(node.global_chain, lambda state: state.accounts.find(user, node.name))
+        await _until(node.global_chain, lambda state: state.accounts.find(user, node.name))
     held = node.global_chain.state.accounts
     if account := held.find(user, node.name):
         return schema.Account.of(account)
@@ -125,7 +135,7 @@ async def move(call: ApiCall, body: schema.NewRegion) -> schema.Account:
         account = state.accounts.find(user, home)
         return account is None or (account.moving_to is None and len(account.regions) == 1)
 
-    await waiting.until(chain, has_ended)
+    await _until(chain, has_ended)
     account = await _own(call)
     if body.region not in (account.moving_to, *account.regions):
         raise RefusedError("conflict", f"{body.region} is full, or has another user named {user}")

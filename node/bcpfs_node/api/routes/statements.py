@@ -22,7 +22,14 @@ from bcpfs_node.links.procedures import Runner, procedure
 from bcpfs_node.operator import Node
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.schema.core import Input
-from bcpfs_node.schema.statements import CSV_HEADER, Holding, Line, Selection, Statement, csv_rows
+from bcpfs_node.schema.statements import (
+    CSV_HEADER,
+    Availability,
+    Line,
+    Selection,
+    Statement,
+    csv_rows,
+)
 from bcpfs_node.statements.lines import lines_in, time_of
 from bcpfs_node.statements.proving import ChainSource, NoLineError, prove_line
 from bcpfs_node.storage.store import Receipt
@@ -34,7 +41,7 @@ _BLOCKS_PER_PAGE = 250
 
 
 @procedure
-async def _holding(host: Host, epoch: EpochAnchored) -> Holding:
+async def _holding(host: Host, epoch: EpochAnchored) -> Availability:
     edge = host.chains.get(epoch.region)
     if edge is None or edge.height < epoch.last_height:
         return "not-hosted"
@@ -44,14 +51,14 @@ async def _holding(host: Host, epoch: EpochAnchored) -> Holding:
 
 
 async def _lines(node: Node, receipt: Receipt, wanted: Selection) -> list[Line]:
-    held: dict[tuple[str, int], Holding] = {}
+    held: dict[tuple[str, int], Availability] = {}
     for _, epoch in history.events_in(receipt, EpochAnchored):
         # The bills are all here: a worker that is down must not keep them back.
         with suppress(UnavailableError):
             runner = node.regions.runner_of(epoch.region)
             held[epoch.region, epoch.epoch] = await runner.ask(_holding, epoch)
 
-    def holding(epoch: EpochAnchored) -> Holding:
+    def holding(epoch: EpochAnchored) -> Availability:
         return held.get((epoch.region, epoch.epoch), "not-hosted")
 
     return list(lines_in(receipt, wanted, node.genesis.rules.slot_ms, holding))

@@ -2,7 +2,7 @@
 
 from bcpfs_node.api.problems import not_found
 from bcpfs_node.api.routing import ApiCall, Routes
-from bcpfs_node.schema.workers import ReplacedFolder
+from bcpfs_node.schema.core import ReplacedFolder
 
 routes = Routes()
 

@@ -7,18 +7,16 @@ from functools import lru_cache
 from typing import Any
 
 import aiohttp
-import msgspec
 from aiohttp import WSMsgType, web
 from yarl import URL
 
 from bcpfs_ledger.encoding import encode
 from bcpfs_node.api import codec
 from bcpfs_node.api.auth import Caller
-from bcpfs_node.api.problems import HttpError, problem_of
+from bcpfs_node.api.problems import HttpError
 from bcpfs_node.api.routing import ApiCall, Route
 from bcpfs_node.folder.config import MAX_WORKERS, Limits
 from bcpfs_node.production.submitter import UnavailableError
-from bcpfs_node.schema.core import SocketReply
 from bcpfs_node.workers.admission import LinkedWorker
 
 _ASKED = ("Accept", "Content-Type", "Idempotency-Key", "Last-Event-ID")
@@ -28,10 +26,6 @@ _TIMEOUT = aiohttp.ClientTimeout(sock_connect=2)
 _pinned = lru_cache(2 * MAX_WORKERS)(aiohttp.Fingerprint)
 
 _Socket = web.WebSocketResponse | aiohttp.ClientWebSocketResponse[Any]
-
-
-class _Numbered(msgspec.Struct):
-    id: int = 0
 
 
 class Forwarder:
@@ -112,12 +106,9 @@ class Forwarder:
 def _refusal(caller: Caller, frame: bytes) -> bytes | None:
     """A frame is a request, and counts against its token in all regions together."""
     try:
-        caller.allowance.spend()
+        caller.rate_limit.spend()
     except HttpError as error:
-        number = 0
-        with suppress(HttpError):
-            number = codec.decode_body(frame, _Numbered, is_msgpack=True).id
-        return encode(SocketReply(number, problem=problem_of(error)))
+        return encode(codec.refusal_of_frame(frame, error))
     return None
 
 

@@ -14,9 +14,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from bcpfs_node.api import answering
-from bcpfs_node.api.auth import Caller
+from bcpfs_node.api.auth import Caller, RateLimit
 from bcpfs_node.api.problems import HttpError
-from bcpfs_node.api.rates import Allowance
 from bcpfs_node.api.routing import ApiCall, Route
 from bcpfs_node.host import Host
 from bcpfs_node.links.listening import listen, port_of
@@ -44,7 +43,7 @@ def _identity(scratch: Path) -> tuple[ssl.SSLContext, bytes]:
 class WorkerApi:
     def __init__(self, host: Host) -> None:
         self._host, self._token = host, secrets.token_urlsafe(32)
-        self._caller = Caller("admin", Allowance(_UNLIMITED))
+        self._caller = Caller("admin", RateLimit(_UNLIMITED))
         self._routes = tuple(route for route in answering.all_routes() if route.chain_key)
         app = web.Application(client_max_size=host.config.limits.body_bytes)
         for route in self._routes:

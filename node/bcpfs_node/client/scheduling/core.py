@@ -64,7 +64,7 @@ class SchedulerCore:
         for name, value, most in (
             ("subbands", subbands, limits.MAX_SUBBANDS),
             ("ttis_per_slot", ttis, limits.MAX_TTIS),
-            ("subbands × ttis_per_slot", subbands * ttis, limits.MAX_CELLS),
+            ("subbands × ttis_per_slot", subbands * ttis, limits.MAX_CHOICES),
         ):
             if not 1 <= value <= most:
                 raise InputError(f"{name} is {value}, out of the range 1 to {most}")

@@ -6,7 +6,7 @@ from time import monotonic
 FRESH_S = 0.2
 
 
-class Memo:
+class ResponseCache:
     """Bounds the time that watchers take from the slots, however many they are."""
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_node.folder.config import MAX_WORKERS, split_address
 from bcpfs_node.links.mesh import Mesh
 from bcpfs_node.links.names import MAIN, is_worker, operator_of, process_name
-from bcpfs_node.links.peer import Member
+from bcpfs_node.links.peer import PeerContact
 
 _Number = Annotated[int, Meta(ge=MAIN, le=MAX_WORKERS)]
 _Address = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:\[\]-]*:[0-9]{1,5}$(?!\n)", max_length=260)]
@@ -64,11 +64,11 @@ class ChainLinks:
         return name if self.processes.get(name, name) == process else None
 
 
-class Routes:
+class PeerRouter:
     def __init__(self, mesh: Mesh, overrides: Mapping[str, str]) -> None:
         self._mesh, self._overrides = mesh, overrides
         self._chains: dict[str, ChainLinks] = {}
-        self.members: dict[str, Member] = {}
+        self.members: dict[str, PeerContact] = {}
         self.directories: dict[str, Directory] = {}
         """By operator, our own included."""
         self.on_change: Callable[[], object] = lambda: None
@@ -79,7 +79,7 @@ class Routes:
         self._link()
         return self._chains[chain]
 
-    def update(self, members: dict[str, Member], directories: Mapping[str, Directory]) -> None:
+    def update(self, members: dict[str, PeerContact], directories: Mapping[str, Directory]) -> None:
         known = {k: one for k, one in {**self.directories, **directories}.items() if k in members}
         if (members, known) != (self.members, self.directories):
             self.members, self.directories = members, known
@@ -113,7 +113,7 @@ class Routes:
                     links.processes[name] = process
                 is_due = name != operator_of(me) or process == me
                 if is_due and (address := self._address(name, worker)):
-                    wanted[process] = Member(address, self.members[name].keys)
+                    wanted[process] = PeerContact(address, self.members[name].keys)
         self._mesh.set_members(wanted)
 
     def _address(self, name: str, worker: int) -> str | None:
