@@ -1,11 +1,9 @@
 """What the files for Compose, Swarm and Kubernetes have in common."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-
-import msgspec
 
 from bcpfs.cluster.founding import Blueprint, genesis_of
 from bcpfs.deploy import certificates
@@ -26,6 +24,14 @@ PROVIDED = "/run/bcpfs"
 """Where an orchestrator mounts settings and secrets."""
 KEEP_BLOCKS = 72_000
 """An hour of 50 ms slots. Containers restart by themselves, and would fill any disk in days."""
+NODE_COMMAND = ["node", HOME, "--provision", PROVIDED]
+CONFINED = {
+    "init": True,
+    "read_only": True,
+    "cap_drop": ["ALL"],
+    "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
+}
+"""Every container, for Compose and Swarm."""
 
 _IMAGE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_./:@-]{0,254}")
 _MAX_GENESIS_BYTES = 200_000
@@ -145,15 +151,6 @@ def radio_files(nodes: Sequence[NodeFolder]) -> dict[str, bytes]:
     return files
 
 
-def quoted(value: object) -> str:
-    """As YAML, of which JSON is a subset."""
-    return msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
-
-
-def lines(items: Iterable[str], indent: int) -> str:
-    """For a place in a template that is already indented by `indent`."""
-    return ("\n" + " " * indent).join(items)
-
-
-def listed(items: Iterable[str], indent: int) -> str:
-    return lines((f"- {quoted(item)}" for item in items), indent)
+def flat_name(file: str) -> str:
+    """What an orchestrator calls a file that it hands out."""
+    return file.replace("/", "-")

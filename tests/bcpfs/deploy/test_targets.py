@@ -24,7 +24,7 @@ SET_UP = ("init", "volumes", "--for=volumes", "--operators=2", "--users=1")
 def test_the_top_level_compose_file_is_the_one_that_init_writes(bcpfs):
     bcpfs("init", "net", "--for", "compose")
     written = Path("net/docker-compose.yml").read_text()
-    assert written.replace(f'"{ROOT}"', '"."') == (ROOT / "docker-compose.yml").read_text()
+    assert re.sub("context: .*", "context: .", written) == (ROOT / "docker-compose.yml").read_text()
     assert f"op%g {MAX_OPERATORS})" in (ROOT / "Dockerfile").read_text()
 
 
