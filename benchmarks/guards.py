@@ -21,7 +21,8 @@ from bcpfs.lab.simulation import simulate_all
 from bcpfs.lab.stepped.chain import LocalChain
 from bcpfs.lab.stepped.instant import InstantPool
 from bcpfs.lab.stepped.region import SteppedRegion
-from bcpfs.lab.terminal import change, print_table
+from bcpfs.lab.terminal import change
+from bcpfs.text import print_table
 from bcpfs_contracts.common.events import Served, WrongChoice
 from bcpfs_contracts.edge_chain.choice import Ranking, choose
 from bcpfs_node.client.scheduling.core import SchedulerCore
@@ -145,6 +146,7 @@ def print_cost(rows: list[dict]) -> None:
             ]
             for row in rows
         ),
+        left=1,
     )
     for row in rows:
         for mishap in row["mishaps"]:

@@ -7,10 +7,9 @@ Nothing stored is changed, and a node may be running meanwhile.
 sources   nodes' folders and archives
 walk      one folder's copy of one chain
 replay    the contracts, run once for all folders
-choices   wrong choices in instant mode, by operator
 forks     conflicting certificates, and who signed both
 folders   all chains of all folders
-report    the result, and its wording
+report    the result, and its text
 """
 
 from bcpfs.audit.folders import audit

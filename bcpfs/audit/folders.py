@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from bcpfs.audit.forks import first_fork
 from bcpfs.audit.replay import Reexecution
 from bcpfs.audit.report import Audit, ChainAudit, Defect, Fork, LeftOut, WrongChoices
-from bcpfs.audit.sources import NodeSource, Source, sources_in
+from bcpfs.audit.sources import AuditSource, NodeSource, sources_in
 from bcpfs.audit.walk import Sighting, Walk
 from bcpfs.suspicion import Screen, Screening
 from bcpfs.suspicion.favour import TOLERANCE_DB
@@ -58,7 +58,9 @@ def audit(
     return replace(auditor.result(), left_out=list(_left_out(names, held)))
 
 
-def _left_out(names: Mapping[Source, str], held: Mapping[Source, set[str]]) -> Iterator[LeftOut]:
+def _left_out(
+    names: Mapping[AuditSource, str], held: Mapping[AuditSource, set[str]]
+) -> Iterator[LeftOut]:
     given = {(names[node], chain) for node, chains in held.items() for chain in chains}
     for node, operator in names.items():
         for region, worker in node.elsewhere().items() if isinstance(node, NodeSource) else ():
@@ -78,7 +80,7 @@ class _Auditor:
     screenings: list[Screening] = field(default_factory=list)
     wrong_choices: list[WrongChoices] = field(default_factory=list)
 
-    def check(self, chain: str, operators: Mapping[Source, str]) -> None:
+    def check(self, chain: str, operators: Mapping[AuditSource, str]) -> None:
         walks, replay, screen = [], None, Screen(self.csi_tolerance_db)
         with ExitStack() as stack:
             for node, operator in operators.items():

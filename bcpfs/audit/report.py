@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bcpfs.suspicion import Screening, describe
+from bcpfs.text import printable
 from bcpfs_contracts.common.events import WrongChoice
 from bcpfs_ledger.evidence import DoubleSigning
 
@@ -129,4 +130,4 @@ def show(report: Audit) -> None:
         what = "The rest" if report.left_out else what
         console.print(f"{what} checks out against genesis {report.network[:16]}{agreed}.")
     for trouble in report.troubles:
-        console.print("".join(c if c.isprintable() else " " for c in trouble), soft_wrap=True)
+        console.print(printable(trouble), soft_wrap=True)

@@ -57,12 +57,12 @@ class ArchiveSource:
         return ArchivedChain(self.path, chain, chain_id)
 
 
-Source = NodeSource | ArchiveSource
+AuditSource = NodeSource | ArchiveSource
 
 
-def sources_in(folders: Iterable[str | Path]) -> list[Source]:
+def sources_in(folders: Iterable[str | Path]) -> list[AuditSource]:
     """An archive is read only if it is named: it may hold a year."""
-    sources: dict[Path, Source] = {}
+    sources: dict[Path, AuditSource] = {}
     for folder in map(Path, folders):
         is_node = NodeFolder(folder).config_file.is_file()
         inner = sorted(path.parent for path in folder.glob("*/node.toml"))

@@ -30,14 +30,14 @@ def machine() -> str:
 
 
 @dataclass(frozen=True)
-class Usage:
+class ProcessUsage:
     cpu_s: float
     memory_bytes: int
     written_bytes: int | None
     stored_bytes: int | None
 
     @classmethod
-    def of(cls, pid: int, databases: list[Path] | None) -> "Usage":
+    def of(cls, pid: int, databases: list[Path] | None) -> "ProcessUsage":
         process = psutil.Process(pid)
         times = process.cpu_times()
         return cls(
@@ -47,7 +47,7 @@ class Usage:
             None if databases is None else sum(map(_stored_bytes, databases)),
         )
 
-    def since(self, before: "Usage", name: str, slots: int) -> ProcessCost:
+    def since(self, before: "ProcessUsage", name: str, slots: int) -> ProcessCost:
         def per_slot(now: int | None, then: int | None) -> int | None:
             return None if now is None or then is None else (now - then) // slots
 
@@ -68,15 +68,15 @@ def _stored_bytes(path: Path) -> int:
 
 
 @dataclass(frozen=True)
-class Reading:
-    usage: dict[str, Usage]
+class Counters:
+    usage: dict[str, ProcessUsage]
     stages: dict[tuple[str, str], Stages]
     """By operator and region."""
     terms: dict[str, int]
     steal: Steal
 
     @classmethod
-    async def take(cls, cluster: Cluster) -> "Reading":
+    async def take(cls, cluster: Cluster) -> "Counters":
         stages, terms, statuses = {}, Counter[str](), {}
         for name in cluster.children:
             async with cluster.client(name, timeout_s=30) as client:
@@ -88,20 +88,24 @@ class Reading:
         for name, status in statuses.items():
             databases = {path.stem: path for path in cluster.node(name).data.glob("*.sqlite")}
             held = {w.number: [databases.pop(one) for one in w.regions] for w in status.workers}
-            usage[name] = Usage.of(cluster.children[name].pid, list(databases.values()))
+            usage[name] = ProcessUsage.of(cluster.children[name].pid, list(databases.values()))
             for worker in status.workers:
                 if worker.pid is None:
                     raise VerificationError(f"worker {worker.number} of {name} is down")
-                usage[process_name(name, worker.number)] = Usage.of(worker.pid, held[worker.number])
-        return cls(usage | {RADIO: Usage.of(os.getpid(), None)}, stages, terms, Steal.so_far())
+                usage[process_name(name, worker.number)] = ProcessUsage.of(
+                    worker.pid, held[worker.number]
+                )
+        return cls(
+            usage | {RADIO: ProcessUsage.of(os.getpid(), None)}, stages, terms, Steal.so_far()
+        )
 
-    def costs(self, before: "Reading", slots: int) -> list[ProcessCost]:
+    def costs(self, before: "Counters", slots: int) -> list[ProcessCost]:
         return [usage.since(before.usage[name], name, slots) for name, usage in self.usage.items()]
 
-    def elections(self, before: "Reading") -> int:
+    def elections(self, before: "Counters") -> int:
         return sum(term - before.terms[chain] for chain, term in self.terms.items())
 
-    def stages_ms(self, before: "Reading") -> dict[str, float]:
+    def stages_ms(self, before: "Counters") -> dict[str, float]:
         """The mean for one grant."""
         grants, totals_ms = 0, dict[str, float]()
         for key, now in self.stages.items():

@@ -14,9 +14,9 @@ from time import monotonic
 from msgspec import structs
 
 from bcpfs.bench import etcd, floor
-from bcpfs.bench.meter import Reading, machine
+from bcpfs.bench.meter import Counters, machine
 from bcpfs.bench.results import BenchResult, Percentiles
-from bcpfs.chaos.faults.network import FaultyNetwork, Link
+from bcpfs.chaos.faults.network import FaultyNetwork, Impairment
 from bcpfs.cluster import Cluster
 from bcpfs.demo.run import blueprint_of, require_no_workers
 from bcpfs_ledger.errors import InputError, VerificationError
@@ -94,13 +94,13 @@ async def _measure(cluster: Cluster, scenario: Scenario, setup: BenchSetup) -> B
         await _radio(cluster, structs.replace(scenario, slots=setup.warm_up_slots), setup).run()
     gc.collect()
     gc.freeze()
-    before, radio = await Reading.take(cluster), _radio(cluster, scenario, setup, watch.observe)
+    before, radio = await Counters.take(cluster), _radio(cluster, scenario, setup, watch.observe)
     async with AsyncExitStack() as stack:
         if setup.kill_leader:
             third = (scenario.slots or 0) * operators * scenario.regions // 3
             stack.callback(asyncio.create_task(_kill_leader(cluster, watch, third)).cancel)
         run = await radio.run()
-    after = await Reading.take(cluster)
+    after = await Counters.take(cluster)
     if not watch.latencies_s:
         raise VerificationError("the cluster certified no slot")
     stages_ms = after.stages_ms(before)
@@ -147,7 +147,7 @@ async def bench(scenario: Scenario, setup: BenchSetup | None = None) -> BenchRes
             if setup.link_ms:
                 require_no_workers(cluster)
                 await stack.enter_async_context(
-                    FaultyNetwork(cluster, Link(delay_ms=setup.link_ms))
+                    FaultyNetwork(cluster, Impairment(delay_ms=setup.link_ms))
                 )
             result = await _measure(await stack.enter_async_context(cluster), scenario, setup)
         # etcd's links are not delayed, so then it would be no yardstick.

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
-from bcpfs.chaos.episodes import Episode, Reign, byzantine, was_deposed
+from bcpfs.chaos.episodes import Episode, LeaderTerm, byzantine, was_deposed
 from bcpfs.chaos.faults.injection import INJECTORS, Steps
-from bcpfs.chaos.faults.stage import Stage
-from bcpfs.chaos.service import Service, slots_of
+from bcpfs.chaos.faults.testbed import Testbed
+from bcpfs.chaos.service import ServiceQuality, slots_of
 from bcpfs.chaos.timeline import GRACE_S, Misbehave, Setup, Timeline
 from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import deadline_ms
@@ -40,7 +40,7 @@ class RunLog:
     cluster: Cluster
     outcomes: list[Outcome] = field(default_factory=list)
     episodes: list[Episode] = field(default_factory=list)
-    reigns: list[Reign] = field(default_factory=list)
+    terms: list[LeaderTerm] = field(default_factory=list)
     began_s: float = 0
     """The timeline's zero."""
     ended_s: float = math.inf
@@ -57,13 +57,15 @@ class RunLog:
     after_grace: Totals | None = None
     """What the users got from `GRACE_S` after the last fault began, if the run lasted so long."""
 
-    def service(self, outcomes: list[Outcome] | None = None) -> Service:
+    def service(self, outcomes: list[Outcome] | None = None) -> ServiceQuality:
         genesis = self.cluster.genesis
         validators = genesis.validators(genesis.regions[0].name)
         names, slot_s = list(validators.keys), genesis.rules.slot_ms / 1000
         outcomes = self.outcomes if outcomes is None else outcomes
         slots = slots_of((one for one in outcomes if one.due_s <= self.ended_s), len(names))
-        return Service(slots, self.episodes, names, validators.quorum, slot_s, self.is_strained)
+        return ServiceQuality(
+            slots, self.episodes, names, validators.quorum, slot_s, self.is_strained
+        )
 
 
 def radio_scenario(setup: Setup, slots: int | None = None) -> Scenario:
@@ -98,19 +100,19 @@ def _blueprint(setup: Setup) -> Blueprint:
 
 async def perform(timeline: Timeline, folder: Path, narrate: Narrator) -> RunLog:
     cluster = Cluster.create(folder, _blueprint(timeline.cluster))
-    async with Stage(cluster, timeline) as stage:
-        record = RunLog(cluster, episodes=stage.episodes, reigns=stage.reigns)
-        endpoints = [cluster.endpoint(name) for name in stage.names]
+    async with Testbed(cluster, timeline) as testbed:
+        record = RunLog(cluster, episodes=testbed.episodes, terms=testbed.terms)
+        endpoints = [cluster.endpoint(name) for name in testbed.names]
         scenario = radio_scenario(timeline.cluster)
         emulator = Emulator(
             cluster.genesis,
             endpoints,
             scenario,
             observer=record.outcomes.append,
-            client_factory=stage.member,
+            client_factory=testbed.member,
         )
-        stage.radio = emulator
-        director = _Director(timeline, stage, record, narrate)
+        testbed.radio = emulator
+        director = _Director(timeline, testbed, record, narrate)
         tasks = [asyncio.create_task(emulator.run()), asyncio.create_task(director.run(emulator))]
         try:
             await asyncio.gather(*tasks)
@@ -120,13 +122,15 @@ async def perform(timeline: Timeline, folder: Path, narrate: Narrator) -> RunLog
             await asyncio.wait(tasks)
         await director.wait_level()
         record.homes = emulator.result().homes
-        shown = {k: c for member in stage.members.values() for k, c in member.certificates.items()}
+        shown = {
+            k: c for member in testbed.members.values() for k, c in member.certificates.items()
+        }
         record.certificates = list(shown.values())
-        lineages = [await member.lineage(stage.region) for member in stage.members.values()]
+        lineages = [await member.lineage(testbed.region) for member in testbed.members.values()]
         record.transitions = max((lineage.transitions for lineage in lineages), key=len)
     for episode in record.episodes:
         if isinstance(fault := episode.fault, Misbehave):
-            deeds = (stage.mailbox(name).deeds() for name in episode.who)
+            deeds = (testbed.mailbox(name).deeds() for name in episode.who)
             episode.deeds = sum(one.get(fault.attack, 0) for one in deeds)
         elif episode.abuses:
             episode.deeds = sum(abuse.deeds for abuse in episode.abuses)
@@ -134,8 +138,10 @@ async def perform(timeline: Timeline, folder: Path, narrate: Narrator) -> RunLog
 
 
 class _Director:
-    def __init__(self, timeline: Timeline, stage: Stage, record: RunLog, narrate: Narrator) -> None:
-        self._timeline, self._stage, self._record = timeline, stage, record
+    def __init__(
+        self, timeline: Timeline, testbed: Testbed, record: RunLog, narrate: Narrator
+    ) -> None:
+        self._timeline, self._testbed, self._record = timeline, testbed, record
         self._narrate = narrate
 
     async def run(self, emulator: Emulator) -> None:
@@ -148,17 +154,17 @@ class _Director:
         else:
             self._record.trouble = await self._trouble(-math.inf)
         self._record.stolen_fraction = Steal.so_far().fraction_since(before)
-        self._stage.is_over.set()
+        self._testbed.is_over.set()
         emulator.stop()
 
-    def _recent(self) -> Service:
+    def _recent(self) -> ServiceQuality:
         """Enough for a calm stretch of the shortest slots, and cheap in a long run."""
-        return self._record.service(self._record.outcomes[-500 * len(self._stage.names) :])
+        return self._record.service(self._record.outcomes[-500 * len(self._testbed.names) :])
 
     async def _warm_up(self) -> None:
         record, started_s = self._record, monotonic()
         slow_s = max(_WARM_UP_S, 15 * self._timeline.cluster.slot_ms / 1000)
-        while not self._recent().is_calm(self._stage.names, started_s):
+        while not self._recent().is_calm(self._testbed.names, started_s):
             if monotonic() > started_s + slow_s + PATIENCE_S:
                 raise VerificationError(
                     "the cluster gives no steady grants even before the first fault: "
@@ -168,7 +174,7 @@ class _Director:
             await asyncio.sleep(_POLL_S)
 
     async def _play(self, cell: Cell) -> None:
-        faults, stage = self._timeline.fault, self._stage
+        faults, testbed = self._timeline.fault, self._testbed
         # At one time, what ends goes before what begins; but a fault begins before it ends.
         cues = [(fault.at_s, 1, index) for index, fault in enumerate(faults)]
         cues += [
@@ -186,16 +192,19 @@ class _Director:
                 self._tell(episode.ended_s, f"{episode.title} ends")
             else:
                 fault = faults[index]
-                who, leader = await stage.cast(fault.who), await stage.leader(stage.region)
+                who, leader = await testbed.resolve(fault.who), await testbed.leader(testbed.region)
                 episode = Episode(fault, who, leader, monotonic())
-                stage.episodes.append(episode)
-                steps = INJECTORS[type(fault)](stage, episode, fault)
+                testbed.episodes.append(episode)
+                steps = INJECTORS[type(fault)](testbed, episode, fault)
                 struck[index] = (episode, steps)
                 self._tell(episode.began_s, f"{episode.title}: {', '.join(who)}")
             await anext(steps, None)
             # A step that takes time puts off the later ones, so that no fault is cut short.
             zero_s = max(zero_s, monotonic() - at_s)
-        ends_s, graced_s = zero_s + self._timeline.duration_s, stage.episodes[-1].began_s + GRACE_S
+        ends_s, graced_s = (
+            zero_s + self._timeline.duration_s,
+            testbed.episodes[-1].began_s + GRACE_S,
+        )
         if graced_s < ends_s:
             await asyncio.sleep(graced_s - monotonic())
             before = cell.totals()
@@ -207,7 +216,7 @@ class _Director:
         self._narrate(f"{at_s - self._record.began_s:6.2f} s  {text}")
 
     async def _settle(self) -> None:
-        times = [t for one in self._stage.episodes for t in (one.began_s, one.ended_s)]
+        times = [t for one in self._testbed.episodes for t in (one.began_s, one.ended_s)]
         since_s, ends_s = max(t for t in times if t < math.inf), monotonic() + PATIENCE_S
         while True:
             last_s = self._recent().last_due_s
@@ -220,41 +229,41 @@ class _Director:
             await asyncio.sleep(_POLL_S)
 
     async def _trouble(self, since_s: float) -> str | None:
-        stage = self._stage
-        for name, child in stage.cluster.children.items():
+        testbed = self._testbed
+        for name, child in testbed.cluster.children.items():
             if not child.is_running:
-                return f"{name} stopped by itself: {stage.cluster.last_words(name)}"
-        names = stage.spared or stage.names
+                return f"{name} stopped by itself: {testbed.cluster.last_words(name)}"
+        names = testbed.spared or testbed.names
         if not self._recent().is_calm(names, since_s):
             return f"{', '.join(names)} had no steady grants at the end"
-        for name in stage.spared:
-            status = await stage.status(name)
+        for name in testbed.spared:
+            status = await testbed.status(name)
             if status is None or not all(view.signing and view.leader for view in status.chains):
                 return f"{name} had not rejoined every chain at the end"
         return None
 
     async def _is_as_expected(self) -> bool:
         """Only a reason to wait on. The verdict is the checker's, from the disks."""
-        stage, expect = self._stage, self._timeline.expect
-        attacks = [one for one in stage.ongoing if one.is_byzantine]
-        if expect.deposed and any(was_deposed(one, stage.reigns) is False for one in attacks):
+        testbed, expect = self._testbed, self._timeline.expect
+        attacks = [one for one in testbed.ongoing if one.is_byzantine]
+        if expect.deposed and any(was_deposed(one, testbed.terms) is False for one in attacks):
             return False
         # A fork shows only on the disks, where neither side has seen the other.
-        if not (expect.blamed and expect.safe and stage.spared):
+        if not (expect.blamed and expect.safe and testbed.spared):
             return True
-        status = await stage.status(stage.spared[0])
+        status = await testbed.status(testbed.spared[0])
         barred = status.chain(GLOBAL).barred if status else []
-        return set(barred).issuperset(byzantine(stage.episodes))
+        return set(barred).issuperset(byzantine(testbed.episodes))
 
     async def wait_level(self) -> None:
         """With the radio off, the spared nodes must settle every slot, and reach one height."""
-        stage, record = self._stage, self._record
-        if record.trouble is not None or not stage.spared:
+        testbed, record = self._testbed, self._record
+        if record.trouble is not None or not testbed.spared:
             return
         try:
-            async with stage.cluster.client(stage.spared[0], timeout_s=PATIENCE_S) as client:
-                await client.accounting.settle(stage.region)
-            await stage.cluster.wait_level(stage.spared, PATIENCE_S)
+            async with testbed.cluster.client(testbed.spared[0], timeout_s=PATIENCE_S) as client:
+                await client.accounting.settle(testbed.region)
+            await testbed.cluster.wait_level(testbed.spared, PATIENCE_S)
         except (ApiError, UnreachableError) as error:
             record.trouble = f"the run's service was not settled: {error}"
         except VerificationError as error:

@@ -38,7 +38,7 @@ class Episode:
 
 
 @dataclass(frozen=True)
-class Reign:
+class LeaderTerm:
     """A leader of the region, from when an honest node was first seen to follow it."""
 
     since_s: float
@@ -51,9 +51,9 @@ def byzantine(episodes: list[Episode]) -> list[str]:
     return sorted({name for one in episodes if one.is_byzantine for name in one.who})
 
 
-def was_deposed(episode: Episode, reigns: list[Reign]) -> bool | None:
+def was_deposed(episode: Episode, terms: list[LeaderTerm]) -> bool | None:
     """Whether a leader lost the lead during its fault, and stayed out. None if it did not lead."""
     if episode.leader not in episode.who:
         return None
-    later = [one.leader for one in reigns if episode.began_s < one.since_s <= episode.ended_s]
+    later = [one.leader for one in terms if episode.began_s < one.since_s <= episode.ended_s]
     return bool(later) and episode.leader not in later

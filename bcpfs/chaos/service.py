@@ -40,7 +40,7 @@ def _due_s(slot: Slot) -> float:
 
 
 @dataclass
-class Service:
+class ServiceQuality:
     slots: list[Slot]
     episodes: list[Episode]
     names: list[str]

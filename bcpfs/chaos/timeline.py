@@ -16,7 +16,7 @@ MAX_DELAY_MS = 60_000
 MAX_LOSS = 0.9
 MAX_GRANTS = 300_000
 """The checker keeps every one. An hour of the default cluster has 288,000."""
-ROLES = ("leader", "follower", "global-leader", "global-follower", "minority", "all")
+TARGET_ROLES = ("leader", "follower", "global-leader", "global-follower", "minority", "all")
 
 Seconds = Annotated[float, Meta(ge=0, le=MAX_SECONDS)]
 Names = Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_OPERATORS)]
@@ -71,11 +71,11 @@ GRACE_S = 10
 Users = Annotated[int, Meta(ge=1, le=500)]
 
 
-class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class TomlTable(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the file."""
 
 
-class Fault(Table, frozen=True, kw_only=True, tag_field="do"):
+class Fault(TomlTable, frozen=True, kw_only=True, tag_field="do"):
     who: Names
     """Operators, by name or by their role when the fault begins."""
     at_s: Seconds = 0
@@ -166,7 +166,7 @@ AnyFault = (
 FAULTS: dict[str, type[Fault]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyFault)}
 
 
-class Setup(Table, frozen=True, kw_only=True):
+class Setup(TomlTable, frozen=True, kw_only=True):
     operators: Annotated[int, Meta(ge=2, le=16)] = 4
     users: Users | tuple[Users, ...] = 10
     """Per operator: one count for all, or one for each."""
@@ -183,7 +183,7 @@ class Setup(Table, frozen=True, kw_only=True):
         return [f"op{number}" for number in range(1, self.operators + 1)]
 
 
-class Expect(Table, frozen=True, kw_only=True):
+class Expect(TomlTable, frozen=True, kw_only=True):
     safe: bool = True
     recovered: bool = True
     """False lifts the demand; it does not ask for failure."""
@@ -203,7 +203,7 @@ class Expect(Table, frozen=True, kw_only=True):
     """No O-DU is ever without a grant or valid weights, unless its own node was killed."""
 
 
-class Timeline(Table, frozen=True, kw_only=True):
+class Timeline(TomlTable, frozen=True, kw_only=True):
     format: int = FORMAT
     name: str = "timeline"
     about: str = ""
@@ -238,8 +238,8 @@ def _flaw(fault: Fault, setup: Setup) -> str | None:
         return "a vote removes one operator, for good"
     victims = [fault.victim] if isinstance(fault, Misbehave) else []
     for who in (*fault.who, *victims):
-        if who not in (*ROLES, *names):
-            return f"{who!r:.40} is none of {', '.join(ROLES)}, or op1 to {names[-1]}"
+        if who not in (*TARGET_ROLES, *names):
+            return f"{who!r:.40} is none of {', '.join(TARGET_ROLES)}, or op1 to {names[-1]}"
     for who in fault.who:
         if fault.who.count(who) > 1 and not who.endswith("follower"):
             return f"who has {who} twice"

@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bcpfs.cluster.local import Cluster
+from bcpfs.text import printable
 from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_node.schema.core import ChainStatus, Disk, WorkerStatus
 
@@ -106,7 +107,7 @@ def show(health: ClusterHealth) -> None:
             )
         troubles = [node.link_trouble, *(worker.trouble for worker in node.workers)]
         for trouble in dict.fromkeys(filter(None, [*troubles, *node.unavailable.values()])):
-            cause = "".join(c if c.isprintable() else " " for c in trouble)
+            cause = printable(trouble)
             console.print(f"{node.name}: {cause}", style="red", soft_wrap=True, emoji=False)
         if node.disk is not None and node.disk.growth_bytes_per_day is not None:
             console.print(f"{node.name}: {_outlook(node.disk)}", soft_wrap=True)

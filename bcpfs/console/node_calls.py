@@ -1,6 +1,6 @@
-"""What the commands that talk to a running node share: its folder, a client, and tables."""
+"""What the commands that talk to a running node share: its folder, and a client."""
 
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -50,14 +50,3 @@ def ask(folder: Path, question: Callable[["Client"], Awaitable[T]], *, acting: b
             return await question(client)
 
     return run(with_client())
-
-
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Plain columns that are never cut or wrapped, since they hold money. Numbers go right."""
-    rows = list(rows)
-    is_number = [any(type(row[i]) is int for row in rows) for i in range(len(headings))]
-    lines = [headings, *([f"{c:,}" if type(c) is int else str(c) for c in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = zip(line, widths, is_number, strict=True)
-        print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import msgspec
 
-from bcpfs.console.node_calls import print_table
 from bcpfs.console.output import print_json
+from bcpfs.text import print_table
 from bcpfs_contracts import proofs
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_ledger.encoding import Versioned, require_format

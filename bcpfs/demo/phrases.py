@@ -6,10 +6,6 @@ from bcpfs_radio.live.tally import RadioResult
 from bcpfs_radio.world import World
 
 
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

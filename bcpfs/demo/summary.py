@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from bcpfs.demo import phrases
 from bcpfs.demo.run import DemoResult, NodeState
+from bcpfs.text import printable, table_lines
 from bcpfs_radio.live.tally import RadioResult
 from bcpfs_radio.world import World
 
@@ -41,18 +42,7 @@ def summary(world: World, result: RadioResult) -> str:
     facts += [("Note", note) for note in result.notes]
     lines = [phrases.title(world, result), "", *_users(result), "", *_operators(result), ""]
     lines += [f"{label:9} {text}" for label, text in facts]
-    return "\n".join(map(phrases.printable, lines))
-
-
-def _table(rows: Sequence[Sequence[str]], left: int) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if column < left else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
+    return "\n".join(map(printable, lines))
 
 
 def _compared(isolated: float, pooled: float) -> list[str]:
@@ -65,7 +55,7 @@ def _users(result: RadioResult) -> list[str]:
     rows = [["user", "home", "isolated kbit/s", "pooled kbit/s", "change"]]
     columns = (result.users, result.homes, result.isolated_throughput_kbps, result.throughput_kbps)
     rows += [[user, home, *_compared(a, b)] for user, home, a, b in zip(*columns, strict=True)]
-    return _table(rows, left=2)
+    return table_lines(rows[0], rows[1:], left=2)
 
 
 def _operators(result: RadioResult) -> list[str]:
@@ -82,7 +72,7 @@ def _operators(result: RadioResult) -> list[str]:
         gain = phrases.signed(result.operator_gains.get(one.name))
         rows.append([one.name, *_compared(isolated, pooled), gain, *counts])
         rows[-1] += [f"{net[one.name]:+,}"] if net else []
-    return _table(rows, left=1)
+    return table_lines(rows[0], rows[1:], left=1)
 
 
 def _nodes(nodes: Sequence[NodeState]) -> list[str]:

@@ -9,6 +9,7 @@ from rich.segment import Segment, Segments
 from rich.style import Style
 
 from bcpfs.demo import phrases
+from bcpfs.text import printable
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.live.tally import RadioResult
 from bcpfs_radio.world import World
@@ -19,7 +20,7 @@ _GOOD, _BAD, _SHARED = Style(color="green"), Style(color="red"), Style(color="bl
 _MAX_BAR = 40
 _LINES_ABOVE = 3  # The dashboard's address stays in sight.
 
-Line = list[Segment]
+ScreenLine = list[Segment]
 
 
 async def watch(emulator: Emulator) -> None:
@@ -27,7 +28,7 @@ async def watch(emulator: Emulator) -> None:
     console = Console(stderr=True)
     notes = emulator.world.notes
     for note in notes:
-        print(phrases.printable(note), file=sys.stderr)
+        print(printable(note), file=sys.stderr)
     if not console.is_terminal or console.is_dumb_terminal:
         while True:
             await asyncio.sleep(_LINE_S)
@@ -52,9 +53,9 @@ async def watch(emulator: Emulator) -> None:
 
 def screen(
     world: World, before: RadioResult, now: RadioResult, width: int, height: int
-) -> list[Line]:
+) -> list[ScreenLine]:
     total = f" of {world.slots * len(world.regions):,}" if world.slots else ""
-    lines: list[Line] = [
+    lines: list[ScreenLine] = [
         [Segment(phrases.title(world, now), _BOLD)],
         [],
         [Segment(f"Slots     {now.slots:,}{total}: {phrases.certified(now)}")],
@@ -70,7 +71,7 @@ def screen(
     return [Segment.adjust_line_length(line, width, pad=False) for line in lines[:height]]
 
 
-def _odus(before: RadioResult, now: RadioResult) -> Line:
+def _odus(before: RadioResult, now: RadioResult) -> ScreenLine:
     """Who had the slots since the last frame: the chain, or local PF."""
     line = []
     for old, new in zip(before.operators, now.operators, strict=True):
@@ -88,7 +89,7 @@ def _odus(before: RadioResult, now: RadioResult) -> Line:
     return line
 
 
-def _users(now: RadioResult, width: int, rows: int) -> list[Line]:
+def _users(now: RadioResult, width: int, rows: int) -> list[ScreenLine]:
     count = len(now.users)
     shown = range(count) if count <= rows else [n * count // (rows - 1) for n in range(rows - 1)]
     names = max(len("user"), *(len(now.users[n]) for n in (0, *shown)))

@@ -27,7 +27,7 @@ class Written(msgspec.Struct):
     """What to give the orchestrator."""
 
 
-Outcome = tuple[object, str]
+Reply = tuple[object, str]
 """For --json, and for people."""
 
 
@@ -36,7 +36,7 @@ def _written(folder: Path, genesis: Genesis, file: str | None) -> Written:
     return Written(str(folder), genesis.network_id.hex(), tolerates, file and str(folder / file))
 
 
-def for_local(folder: Path, plan: Plan, peer_port: int) -> Outcome:
+def for_local(folder: Path, plan: Plan, peer_port: int) -> Reply:
     ports = Ports()
     with filling(folder, KEYS_ARE_KEPT) as draft:
         found(
@@ -53,7 +53,7 @@ def for_local(folder: Path, plan: Plan, peer_port: int) -> Outcome:
     return founded, f"{summary.describe(founded)}\n{hint}"
 
 
-def for_compose(folder: Path, plan: Plan, flags: Sequence[str], *, build: bool) -> Outcome:
+def for_compose(folder: Path, plan: Plan, flags: Sequence[str], *, build: bool) -> Reply:
     # A trial, so that bad settings are refused now and not in a container.
     written = _written(folder, draw_up(plan)[0], compose.FILE)
     written.network_id = None
@@ -66,12 +66,12 @@ def for_compose(folder: Path, plan: Plan, flags: Sequence[str], *, build: bool) 
     )
 
 
-def for_volumes(folder: Path, plan: Plan) -> Outcome:
+def for_volumes(folder: Path, plan: Plan) -> Reply:
     genesis, line = volumes.set_up(folder, plan)
     return _written(folder, genesis, None), line
 
 
-def for_swarm(folder: Path, plan: Plan) -> Outcome:
+def for_swarm(folder: Path, plan: Plan) -> Reply:
     with filling(folder, KEYS_ARE_KEPT) as draft:
         written = _written(folder, found_for_orchestrator(draft, plan), swarm.FILE)
         swarm.write_stack(draft, plan)
@@ -84,7 +84,7 @@ def for_swarm(folder: Path, plan: Plan) -> Outcome:
     )
 
 
-def for_kubernetes(folder: Path, plan: Plan) -> Outcome:
+def for_kubernetes(folder: Path, plan: Plan) -> Reply:
     with filling(folder, KEYS_ARE_KEPT) as draft:
         written = _written(folder, found_for_orchestrator(draft, plan), kubernetes.FOLDER)
         kubernetes.write_manifests(draft, plan)

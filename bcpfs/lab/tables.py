@@ -9,7 +9,8 @@ from bcpfs.demo.phrases import counted, percent
 from bcpfs.lab.results import SimulationResult
 from bcpfs.lab.run import CENTRAL, ISOLATED, POOLED
 from bcpfs.lab.simulation import SweepPoint
-from bcpfs.lab.terminal import change, number, print_table
+from bcpfs.lab.terminal import change, number
+from bcpfs.text import print_table
 
 _MOST_USERS_LISTED = 50
 _SUMMARY_COLUMNS = [
@@ -18,7 +19,7 @@ _SUMMARY_COLUMNS = [
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    """Cells are numbers and names of our own, so none can be taken for a formula."""
+    """Values are numbers and names of our own, so none can be taken for a formula."""
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(rows)
 
@@ -51,8 +52,8 @@ def user_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
         users = point.result.users
         for name, scheduler in point.result.schedulers.items():
             widths: Sequence[object] = scheduler.throughput_kbps_ci95 or [""] * len(users)
-            for cells in zip(users, scheduler.throughput_kbps, widths, strict=True):
-                yield [*point.settings.values(), name, *cells]
+            for values in zip(users, scheduler.throughput_kbps, widths, strict=True):
+                yield [*point.settings.values(), name, *values]
 
 
 def print_result(result: SimulationResult) -> None:
@@ -75,6 +76,7 @@ def print_result(result: SimulationResult) -> None:
                 [user, *map(number, kbps)]
                 for user, *kbps in zip(result.users, *columns, strict=True)
             ),
+            left=1,
         )
         print()
     print_table(
@@ -88,6 +90,7 @@ def print_result(result: SimulationResult) -> None:
             ]
             for name, each in schedulers.items()
         ),
+        left=1,
     )
     print()
     _print_gains(result)
@@ -119,7 +122,7 @@ def _print_gains(result: SimulationResult) -> None:
         rows.append([home, f"{users:,}", *gains])
     overall = (change(each.mean_gain, each.mean_gain_ci95) for each in others.values())
     rows.append(["all", f"{len(result.users):,}", *overall])
-    print_table(["over isolated", "users", *others], rows)
+    print_table(["over isolated", "users", *others], rows, left=1)
 
 
 def print_sweep(points: Sequence[SweepPoint]) -> None:
@@ -144,7 +147,7 @@ def print_sweep(points: Sequence[SweepPoint]) -> None:
             ]
         )
     gains = ["pooling gain", "mean gain", *(["TTIs pooled"] if has_weights else [])]
-    print_table([*first.settings, *names, *gains], rows)
+    print_table([*first.settings, *names, *gains], rows, left=1)
 
 
 def _print_replications(result: SimulationResult) -> None:

@@ -1,9 +1,9 @@
-"""Progress bars and tables for the lab's commands."""
+"""Progress bars and figures for the lab's commands."""
 
 import contextlib
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
@@ -39,11 +39,3 @@ def change(gain: float | None, ci95: float | None = None) -> str:
     if gain is None:
         return "-"
     return f"{gain:+.1%}" + ("" if ci95 is None else f" ± {100 * ci95:.1f}")
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Aligned columns, never wrapped or cut, so that a pipe gets every digit."""
-    lines = [header, *rows]
-    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    for first, *rest in lines:
-        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))

@@ -6,8 +6,9 @@ import numpy as np
 
 from bcpfs.demo.phrases import change, counted, percent
 from bcpfs.lab.tables import write_csv
-from bcpfs.lab.terminal import number, print_table
+from bcpfs.lab.terminal import number
 from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Ns3Result
+from bcpfs.text import print_table
 
 _LABELS = {STOCK: "ns-3 PF", ALONE: "alone", POOLED: "pooled", POLICY: "policy"}
 # A column's field, its heading, and its digits.
@@ -41,6 +42,7 @@ def print_result(result: Ns3Result) -> None:
             ["user", "home", *[" ".join(label.rjust(7) for label in labels)] * len(_FIGURES)],
             *([*who, *row] for *who, row in zip(result.users, result.homes, rows, strict=True)),
         ],
+        left=1,
     )
     print()
     stock, alone = (result.schedulers[name].geometric_mean_kbps for name in (STOCK, ALONE))
@@ -55,6 +57,7 @@ def print_result(result: Ns3Result) -> None:
             ]
             for label, one in zip(labels, columns, strict=True)
         ),
+        left=1,
     )
     books, pooled = result.settlement, result.schedulers[POOLED]
     print(
@@ -73,7 +76,7 @@ def save_csv(result: Ns3Result, path: Path) -> None:
     rows: list[list[object]] = [["scheduler", "user", "home", *keys]]
     for name, column in result.schedulers.items():
         fields = (result.users, result.homes, *(getattr(column, key) for key in keys))
-        rows += [[name, *cells] for cells in zip(*fields, strict=True)]
+        rows += [[name, *values] for values in zip(*fields, strict=True)]
     write_csv(path, rows)
 
 

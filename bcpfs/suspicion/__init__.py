@@ -9,7 +9,7 @@ screen      certified blocks in, one at a time; `bcpfs.audit` feeds it a node's
 openings    instant mode's CSI, from the TTIs that were opened
 history     each link's reported level over time, in bounded memory
 favour      the statistical tests
-screening   the result, and its wording
+screening   the result, and its text
 """
 
 from bcpfs.suspicion.screen import Screen

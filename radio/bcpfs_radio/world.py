@@ -12,8 +12,8 @@ from bcpfs_radio.model.fading import BlockFading, ClarkeFading, Fading, Floats, 
 from bcpfs_radio.model.seeds import Seeds, Stream
 from bcpfs_radio.model.subbands import selective_fading
 from bcpfs_radio.model.traffic import Buffers, Demand
-from bcpfs_radio.scenario.settings import MAX_REGIONS, MAX_USERS, Scenario
-from bcpfs_radio.traces.assignment import Cast
+from bcpfs_radio.scenario.settings import MAX_SCENARIO_REGIONS, MAX_SCENARIO_USERS, Scenario
+from bcpfs_radio.traces.assignment import TraceAssignment
 from bcpfs_radio.traces.reader import read_trace
 from bcpfs_radio.traces.replay import Replay
 from bcpfs_radio.traces.series import MeasuredTrace
@@ -62,7 +62,7 @@ def build_world(scenario: Scenario, replication: int = 0) -> World:
     Each `replication` has the same users, with other fading and traffic.
     """
     scenario.check_slot()
-    seeds = [Seeds(scenario.seed, region, replication) for region in range(MAX_REGIONS)]
+    seeds = [Seeds(scenario.seed, region, replication) for region in range(MAX_SCENARIO_REGIONS)]
     traces = [read_trace(path, scenario.trace_columns) for path in scenario.traces]
     measured = [trace for trace in traces if isinstance(trace, MeasuredTrace)]
     channels: list[Channel]
@@ -72,10 +72,10 @@ def build_world(scenario: Scenario, replication: int = 0) -> World:
     elif len(measured) < len(traces):
         raise InputError("a slot-by-slot recording sets every channel, so give no other trace")
     elif measured:
-        cast = Cast(scenario, measured, _OPERATORS)
-        _check_size(scenario, cast.operators, cast.users)
-        channels = [_measured(scenario, cast, each) for each in seeds[: scenario.regions]]
-        notes = cast.notes
+        assignment = TraceAssignment(scenario, measured, _OPERATORS)
+        _check_size(scenario, assignment.operators, assignment.users)
+        channels = [_measured(scenario, assignment, each) for each in seeds[: scenario.regions]]
+        notes = assignment.notes
     else:
         channels = [_drawn(scenario, each) for each in seeds[: scenario.regions]]
 
@@ -103,8 +103,10 @@ def _homes(scenario: Scenario, operators: int, users: int) -> Ints:
 def _check_size(scenario: Scenario, operators: int, users: int) -> None:
     if operators > MAX_OPERATORS:
         raise InputError(f"{operators} operators are more than the limit of {MAX_OPERATORS}")
-    if users > MAX_USERS:
-        raise InputError(f"{users:,} users in a region are more than the limit of {MAX_USERS:,}")
+    if users > MAX_SCENARIO_USERS:
+        raise InputError(
+            f"{users:,} users in a region are more than the limit of {MAX_SCENARIO_USERS:,}"
+        )
     in_tti = operators * users * scenario.subband_count
     if in_tti > _MAX_TTI_SAMPLES or in_tti * scenario.ttis > _MAX_SLOT_SAMPLES:
         raise InputError(
@@ -126,7 +128,7 @@ def _replayed(scenario: Scenario, replay: Replay) -> tuple[list[Channel], int]:
     source, regions = scenario.traces[0], replay.snr_micro
     slots = min(len(region) for region in regions)
     _check_fit(scenario, source, *regions[0].shape[1:])
-    if scenario.regions not in (1, len(regions)) or len(regions) > MAX_REGIONS:
+    if scenario.regions not in (1, len(regions)) or len(regions) > MAX_SCENARIO_REGIONS:
         raise InputError(f"{source} has {len(regions)} region(s), not {scenario.regions}")
     if scenario.slots is not None and scenario.slots > slots:
         raise InputError(f"{source} has only {slots} slots, not {scenario.slots}")
@@ -151,10 +153,10 @@ def _drawn(scenario: Scenario, seeds: Seeds) -> Channel:
     return FadingChannel(means, fading, scenario.slot_ms, zero_is_dead=_zero_is_dead(scenario))
 
 
-def _measured(scenario: Scenario, cast: Cast, seeds: Seeds) -> Channel:
-    means, index, heard = cast.region(seeds.region)
+def _measured(scenario: Scenario, assignment: TraceAssignment, seeds: Seeds) -> Channel:
+    means, index, heard = assignment.region(seeds.region)
     # Without fading, a trace is played as it was measured.
-    exact = cast.per_operator or scenario.fading == "none"
+    exact = assignment.per_operator or scenario.fading == "none"
     scale = heard * (1.0 if exact else _spread(scenario, seeds, *heard.shape))
     return FadingChannel(
         scale,

@@ -24,7 +24,7 @@ from bcpfs_node.schema.core import Grant, PackedCsi, UserCsi
 _STRONGEST_SNR_MICRO, _STRONGEST_BITS_PER_HZ = 10**12, 20
 
 
-class Member(Client):
+class RiggedClient(Client):
     def __init__(self, genesis: Genesis, endpoints: Sequence[Endpoint]) -> None:
         super().__init__(genesis, endpoints)
         self.abuse: Abuse | None = None
@@ -60,7 +60,7 @@ class Member(Client):
 
 
 class _Core(SchedulerCore):
-    def __init__(self, member: Member, *arguments: Any, **settings: Any) -> None:
+    def __init__(self, member: RiggedClient, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
         self._member = member
         self._kept: tuple[Weights, int] | None = None

@@ -16,8 +16,8 @@ from bcpfs.chaos.abuses import ABUSES
 from bcpfs.chaos.abuses.base import Abuse
 from bcpfs.chaos.episodes import Episode
 from bcpfs.chaos.faults import disks
-from bcpfs.chaos.faults.network import Link, Pair
-from bcpfs.chaos.faults.stage import Stage
+from bcpfs.chaos.faults.network import Impairment, Pair
+from bcpfs.chaos.faults.testbed import Testbed
 from bcpfs.cluster import Child
 from bcpfs_contracts.global_chain.calls import RemoveOperator
 from bcpfs_ledger.errors import InputError, VerificationError
@@ -28,33 +28,33 @@ Steps = AsyncIterator[None]
 _REFUSED_S, _REMOVAL_WAIT_S = 0.05, 20
 
 
-def _take_down(stage: Stage, episode: Episode) -> None:
-    if twice := stage.down.intersection(episode.who):
+def _take_down(testbed: Testbed, episode: Episode) -> None:
+    if twice := testbed.down.intersection(episode.who):
         raise InputError(f"cannot {episode.title} {min(twice)}: an earlier fault has it down")
-    stage.down.update(episode.who)
+    testbed.down.update(episode.who)
 
 
-def _signal(stage: Stage, episode: Episode, number: int) -> None:
+def _signal(testbed: Testbed, episode: Episode, number: int) -> None:
     for name in episode.who:
-        stage.cluster.children[name].signal(number)
+        testbed.cluster.children[name].signal(number)
 
 
-def _restart(stage: Stage, episode: Episode) -> None:
+def _restart(testbed: Testbed, episode: Episode) -> None:
     for name in episode.who:
-        stage.start(name)
-    stage.down.difference_update(episode.who)
+        testbed.start(name)
+    testbed.down.difference_update(episode.who)
 
 
-async def _kill(stage: Stage, episode: Episode, fault: t.Kill) -> Steps:
-    _take_down(stage, episode)
-    _signal(stage, episode, signal.SIGKILL)
+async def _kill(testbed: Testbed, episode: Episode, fault: t.Kill) -> Steps:
+    _take_down(testbed, episode)
+    _signal(testbed, episode, signal.SIGKILL)
     for name in episode.who:
-        stage.cluster.kill(name)
+        testbed.cluster.kill(name)
         if fault.disk != "intact":
             damage = disks.tear if fault.disk == "torn" else disks.wipe
-            await asyncio.to_thread(damage, stage.cluster.node(name).data)
+            await asyncio.to_thread(damage, testbed.cluster.node(name).data)
     yield
-    _restart(stage, episode)
+    _restart(testbed, episode)
 
 
 def _waker(nodes: list[Child]) -> subprocess.Popen[bytes]:
@@ -65,36 +65,38 @@ def _waker(nodes: list[Child]) -> subprocess.Popen[bytes]:
     )
 
 
-async def _pause(stage: Stage, episode: Episode, fault: t.Pause) -> Steps:
-    _take_down(stage, episode)
-    waker = stage.cleanup.enter_context(_waker([stage.cluster.children[n] for n in episode.who]))
-    _signal(stage, episode, signal.SIGSTOP)
+async def _pause(testbed: Testbed, episode: Episode, fault: t.Pause) -> Steps:
+    _take_down(testbed, episode)
+    waker = testbed.cleanup.enter_context(
+        _waker([testbed.cluster.children[n] for n in episode.who])
+    )
+    _signal(testbed, episode, signal.SIGSTOP)
     yield
     waker.communicate()
-    stage.down.difference_update(episode.who)
+    testbed.down.difference_update(episode.who)
 
 
-async def _rewind(stage: Stage, episode: Episode, fault: t.Rewind) -> Steps:
-    folders = [stage.cluster.node(name).data for name in episode.who]
-    copies = [data.with_name(f"data-{len(stage.episodes)}") for data in folders]
-    _take_down(stage, episode)
-    _signal(stage, episode, signal.SIGSTOP)
+async def _rewind(testbed: Testbed, episode: Episode, fault: t.Rewind) -> Steps:
+    folders = [testbed.cluster.node(name).data for name in episode.who]
+    copies = [data.with_name(f"data-{len(testbed.episodes)}") for data in folders]
+    _take_down(testbed, episode)
+    _signal(testbed, episode, signal.SIGSTOP)
     for data, copy in zip(folders, copies, strict=True):
         shutil.copytree(data, copy)
-    _signal(stage, episode, signal.SIGCONT)
-    stage.down.difference_update(episode.who)
+    _signal(testbed, episode, signal.SIGCONT)
+    testbed.down.difference_update(episode.who)
     yield
-    _take_down(stage, episode)
+    _take_down(testbed, episode)
     for name, data, copy in zip(episode.who, folders, copies, strict=True):
-        stage.cluster.kill(name)
+        testbed.cluster.kill(name)
         disks.wipe(data)
         copy.rename(data)
-    _restart(stage, episode)
+    _restart(testbed, episode)
 
 
-def links_under(episodes: list[Episode], names: list[str]) -> dict[Pair, Link]:
+def links_under(episodes: list[Episode], names: list[str]) -> dict[Pair, Impairment]:
     """The links that these faults touch. A cut outranks a delay, and a later delay an earlier."""
-    links: dict[Pair, Link] = {}
+    links: dict[Pair, Impairment] = {}
     for episode in sorted(episodes, key=lambda one: isinstance(one.fault, t.Partition)):
         fault, who = episode.fault, episode.who
         if not isinstance(fault, t.OnLinks):
@@ -103,46 +105,50 @@ def links_under(episodes: list[Episode], names: list[str]) -> dict[Pair, Link]:
             is_out = sender in who and fault.direction != "in"
             is_in = receiver in who and fault.direction != "out"
             if isinstance(fault, t.SlowLink) and (is_out or is_in):
-                links[sender, receiver] = Link(
+                links[sender, receiver] = Impairment(
                     delay_ms=fault.delay_ms, jitter_ms=fault.jitter_ms, loss=fault.loss
                 )
             elif (is_out or is_in) and (sender in who) != (receiver in who):
-                links[sender, receiver] = Link(is_cut=True)
+                links[sender, receiver] = Impairment(is_cut=True)
     return links
 
 
-async def _shape(stage: Stage, episode: Episode, fault: t.OnLinks) -> Steps:
-    assert stage.network is not None
-    await stage.network.shape(links_under(stage.ongoing, stage.names))
+async def _shape(testbed: Testbed, episode: Episode, fault: t.OnLinks) -> Steps:
+    assert testbed.network is not None
+    await testbed.network.shape(links_under(testbed.ongoing, testbed.names))
     yield
-    await stage.network.shape(links_under(stage.ongoing, stage.names))
+    await testbed.network.shape(links_under(testbed.ongoing, testbed.names))
 
 
-async def _jump_clock(stage: Stage, episode: Episode, fault: t.ClockJump) -> Steps:
+async def _jump_clock(testbed: Testbed, episode: Episode, fault: t.ClockJump) -> Steps:
     def move(by_s: float) -> None:
         for name in episode.who:
-            stage.order([name], clock_ahead_s=stage.mailbox(name).orders().clock_ahead_s + by_s)
+            testbed.order([name], clock_ahead_s=testbed.mailbox(name).orders().clock_ahead_s + by_s)
 
     move(fault.by_s)
     yield
     move(-fault.by_s)
 
 
-async def _fill_disk(stage: Stage, episode: Episode, fault: t.DiskFull) -> Steps:
-    stage.order(episode.who, is_disk_full=True)
+async def _fill_disk(testbed: Testbed, episode: Episode, fault: t.DiskFull) -> Steps:
+    testbed.order(episode.who, is_disk_full=True)
     yield
-    statuses = [await stage.status(name) for name in episode.who]
+    statuses = [await testbed.status(name) for name in episode.who]
     episode.deeds = sum(any(c.disk_error for c in one.chains) for one in statuses if one)
-    stage.order(episode.who, is_disk_full=False)
+    testbed.order(episode.who, is_disk_full=False)
 
 
-async def _overload(stage: Stage, episode: Episode, fault: t.Overload) -> Steps:
+async def _overload(testbed: Testbed, episode: Episode, fault: t.Overload) -> Steps:
     crowds = []
     for name in episode.who:
-        arguments = [str(stage.cluster.node(name).path), str(fault.connections), str(t.MAX_SECONDS)]
+        arguments = [
+            str(testbed.cluster.node(name).path),
+            str(fault.connections),
+            str(t.MAX_SECONDS),
+        ]
         crowds.append(Child(arguments, module="bcpfs.chaos.faults.crowd", stdout=subprocess.PIPE))
-        stage.cleanup.callback(crowds[-1].kill)
-    outputs = [stage.cleanup.enter_context(c.process.stdout) for c in crowds if c.process.stdout]
+        testbed.cleanup.callback(crowds[-1].kill)
+    outputs = [testbed.cleanup.enter_context(c.process.stdout) for c in crowds if c.process.stdout]
     for output in outputs:
         await asyncio.to_thread(output.readline)
     episode.began_s = monotonic()
@@ -151,33 +157,33 @@ async def _overload(stage: Stage, episode: Episode, fault: t.Overload) -> Steps:
     episode.deeds = sum(int(output.read() or 0) for output in outputs)
 
 
-async def _misbehave(stage: Stage, episode: Episode, fault: t.Misbehave) -> Steps:
-    if any(one is not episode and _is_attack_by(one, episode.who) for one in stage.ongoing):
+async def _misbehave(testbed: Testbed, episode: Episode, fault: t.Misbehave) -> Steps:
+    if any(one is not episode and _is_attack_by(one, episode.who) for one in testbed.ongoing):
         raise InputError(f"{fault.attack}: an operator can run only one attack at a time")
     victim = fault.victim
     if fault.attack in t.AIMED_ATTACKS:
-        victim = episode.victim = (await stage.cast([victim], besides=episode.who))[0]
-    stage.order(episode.who, attack=replace(fault, victim=victim))
+        victim = episode.victim = (await testbed.resolve([victim], besides=episode.who))[0]
+    testbed.order(episode.who, attack=replace(fault, victim=victim))
     yield
-    stage.order(episode.who, attack=None)
+    testbed.order(episode.who, attack=None)
 
 
-async def _slow_disk(stage: Stage, episode: Episode, fault: t.SlowDisk) -> Steps:
-    stage.order(episode.who, sync_delay_ms=fault.delay_ms)
+async def _slow_disk(testbed: Testbed, episode: Episode, fault: t.SlowDisk) -> Steps:
+    testbed.order(episode.who, sync_delay_ms=fault.delay_ms)
     yield
-    stage.order(episode.who, sync_delay_ms=0)
+    testbed.order(episode.who, sync_delay_ms=0)
 
 
-async def _abuse(stage: Stage, episode: Episode, fault: t.Cheat) -> Steps:
-    members, tasks = [stage.members[name] for name in episode.who], []
+async def _abuse(testbed: Testbed, episode: Episode, fault: t.Cheat) -> Steps:
+    members, tasks = [testbed.members[name] for name in episode.who], []
     if any(member.abuse for member in members):
         raise InputError(f"{fault.attack}: an operator can run only one abuse at a time")
     for member in members:
-        admin = await stage.cleanup.enter_async_context(stage.cluster.client(member.operator))
-        member.abuse = ABUSES[fault.attack](admin, stage.radio, await admin.users(stage.region))
+        admin = await testbed.cleanup.enter_async_context(testbed.cluster.client(member.operator))
+        member.abuse = ABUSES[fault.attack](admin, testbed.radio, await admin.users(testbed.region))
         episode.abuses.append(member.abuse)
-        tasks.append(asyncio.create_task(_act(member.abuse, stage.is_over)))
-        stage.cleanup.callback(tasks[-1].cancel)
+        tasks.append(asyncio.create_task(_act(member.abuse, testbed.is_over)))
+        testbed.cleanup.callback(tasks[-1].cancel)
     yield
     for member, task in zip(members, tasks, strict=True):
         member.abuse = None
@@ -194,20 +200,20 @@ async def _act(abuse: Abuse, is_over: asyncio.Event) -> None:
         abuse.deeds += 1
 
 
-async def _vote_out(stage: Stage, episode: Episode, fault: t.VoteOut) -> Steps:
+async def _vote_out(testbed: Testbed, episode: Episode, fault: t.VoteOut) -> Steps:
     (name,) = episode.who
-    voters = [other for other in stage.names if other != name]
+    voters = [other for other in testbed.names if other != name]
     try:
         for voter in voters:
-            async with stage.cluster.client(voter) as client:
+            async with testbed.cluster.client(voter) as client:
                 if (await client.governance.propose(RemoveOperator(name))).status != "open":
                     break
     except (ApiError, UnreachableError) as error:
         raise VerificationError(f"the vote to remove {name} failed: {error}") from None
     voted_s = monotonic()
     while episode.removed_s is None and monotonic() < voted_s + _REMOVAL_WAIT_S:
-        status = await stage.status(voters[0])
-        if status and name not in status.chain(stage.region).validators:
+        status = await testbed.status(voters[0])
+        if status and name not in status.chain(testbed.region).validators:
             episode.removed_s = monotonic() - voted_s
         await asyncio.sleep(0.02)
     yield
@@ -217,7 +223,7 @@ def _is_attack_by(episode: Episode, names: list[str]) -> bool:
     return isinstance(episode.fault, t.Misbehave) and not set(names).isdisjoint(episode.who)
 
 
-INJECTORS: dict[type[t.Fault], Callable[[Stage, Episode, Any], Steps]] = {
+INJECTORS: dict[type[t.Fault], Callable[[Testbed, Episode, Any], Steps]] = {
     t.Kill: _kill,
     t.Pause: _pause,
     t.Rewind: _rewind,

@@ -1,7 +1,7 @@
 """Delay, jitter, loss and cuts between the operators of a local cluster, with no privileges.
 
     cluster = Cluster.create(folder)
-    async with Network(cluster, Link(delay_ms=5)), cluster:
+    async with Network(cluster, Impairment(delay_ms=5)), cluster:
         ...
 
 Each node is set to dial each peer through a loopback proxy of its own. A node sends only on the
@@ -28,7 +28,7 @@ Pair = tuple[str, str]
 """A sender and a receiver."""
 
 
-class Link(msgspec.Struct, frozen=True, kw_only=True):
+class Impairment(msgspec.Struct, frozen=True, kw_only=True):
     """What one direction of a link does to the bytes on it."""
 
     delay_ms: float = 0
@@ -50,8 +50,8 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
 class FaultyNetwork:
     """Enter it before the nodes start. On leaving, their settings are put back."""
 
-    def __init__(self, cluster: Cluster, usual: Link | None = None) -> None:
-        self.usual = usual or Link()
+    def __init__(self, cluster: Cluster, usual: Impairment | None = None) -> None:
+        self.usual = usual or Impairment()
         self._folders = {name: cluster.node(name) for name in cluster.names}
         self._peers = {name: folder.config().peers for name, folder in self._folders.items()}
         self._held = Ports()
@@ -87,7 +87,7 @@ class FaultyNetwork:
         folder = self._folders[name]
         folder.write_config(replace(folder.config(), peers=peers))
 
-    async def shape(self, links: Mapping[Pair, Link]) -> None:
+    async def shape(self, links: Mapping[Pair, Impairment]) -> None:
         """From now on these links are as given, and all others as usual."""
         routes = [
             Forwarding(

@@ -27,20 +27,20 @@ from bcpfs_radio.live.outcome import Outcome
 E = TypeVar("E", bound=Event)
 
 
-class Check(msgspec.Struct, frozen=True):
+class SafetyCheck(msgspec.Struct, frozen=True):
     name: str
     passed: bool
     detail: str | None
     """What is wrong."""
 
     @classmethod
-    def of(cls, name: str, trouble: str | None) -> "Check":
+    def of(cls, name: str, trouble: str | None) -> "SafetyCheck":
         return cls(name, trouble is None, trouble)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    checks: list[Check]
+    checks: list[SafetyCheck]
     blame: list[Blame]
     suspected: list[str]
     bills: Sequence[Event] = ()
@@ -65,7 +65,7 @@ def check(
     # A wiped node may not have come back.
     kept = [cluster.node(name).path for name in cluster.names if cluster.node(name).data.exists()]
     if not kept:
-        return Verdict([Check.of("nothing-lost", "every disk is gone")], [], [])
+        return Verdict([SafetyCheck.of("nothing-lost", "every disk is gone")], [], [])
     witnessed = _certificates(outcomes, shown)
     audited = audit(kept, genesis=genesis, witnessed={region: witnessed})
     with ExitStack() as stack:
@@ -82,7 +82,9 @@ def check(
             "billed-once": _billed_twice(bills),
             "no-honest-blamed": _honest_blamed(blame, honest),
         }
-    return Verdict([Check.of(*pair) for pair in troubles.items()], blame, audited.suspected, bills)
+    return Verdict(
+        [SafetyCheck.of(*pair) for pair in troubles.items()], blame, audited.suspected, bills
+    )
 
 
 def _sound_stores(stack: ExitStack, cluster: Cluster, audited: Audit, chain: str) -> list[Store]:

@@ -70,14 +70,14 @@ def gains_of(
     return found
 
 
-def unfairness(takings: Sequence[OperatorGain]) -> Iterator[str]:
+def unfairness(gains: Sequence[OperatorGain]) -> Iterator[str]:
     """Each way in which the promise to honest operators was broken."""
-    for one in takings:
+    for one in gains:
         if one.gain is None or one.airtime is None:
             yield f"the run ended before {one.operator}'s throughput could be judged"
         elif one.is_honest and one.gain < 0:
             yield f"{one.operator}'s users got {-one.gain:.0%} less than alone"
-        elif one.is_honest and not one.airtime and sum(k.is_honest for k in takings) > 1:
+        elif one.is_honest and not one.airtime and sum(k.is_honest for k in gains) > 1:
             yield f"{one.operator} no longer pools with any honest operator"
         elif not one.is_honest and one.airtime > MOST_AIRTIME:
             yield f"{one.operator}'s users held {one.airtime:.0%} of an honest channel"

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from bcpfs.chaos.director import RunLog, radio_scenario
 from bcpfs.chaos.episodes import Episode, byzantine, was_deposed
-from bcpfs.chaos.service import Service
+from bcpfs.chaos.service import ServiceQuality
 from bcpfs.chaos.timeline import Kill, Timeline
 from bcpfs.chaos.verdict.checker import Verdict, check
 from bcpfs.chaos.verdict.gains import OperatorGain, gains_of, unfairness
@@ -28,8 +28,8 @@ def judge(timeline: Timeline, record: RunLog, within_ms: float | None) -> ChaosR
         failures.append(f"{lost} lost the lead, and was honest")
     began_s = record.episodes[0].began_s
     since = [one for slot in service.slots for one in slot.values() if one.due_s >= began_s]
-    takings = _takings(record, verdict, culprits, min((one.slot for one in since), default=0))
-    failures += _losses(timeline, takings, service)
+    gains = _operator_gains(record, verdict, culprits, min((one.slot for one in since), default=0))
+    failures += _losses(timeline, gains, service)
     if trouble is not None and timeline.expect.recovered:
         failures.append(f"no recovery: {trouble}")
     if within_ms is not None and (longest_ms := max(recoveries, default=0)) > within_ms:
@@ -49,7 +49,7 @@ def judge(timeline: Timeline, record: RunLog, within_ms: float | None) -> ChaosR
         throughput_lost_fraction=round(1 - delivered_kbit / ideal_kbit, 4) + 0.0,
         strained=record.is_strained,
         stolen_fraction=record.stolen_fraction,
-        leaders=[reign.leader for reign in record.reigns],
+        leaders=[term.leader for term in record.terms],
         byzantine=culprits,
         blamed=sorted({one.operator for one in verdict.blame}),
         evidence=verdict.blame,
@@ -59,11 +59,11 @@ def judge(timeline: Timeline, record: RunLog, within_ms: float | None) -> ChaosR
         mode=timeline.cluster.mode,
         fairness=timeline.cluster.fairness,
         pooled_fraction=round(sum(one.on_time for one in since) / max(len(since), 1), 4),
-        takings=takings if any(one.abuses for one in record.episodes) else [],
+        takings=gains if any(one.abuses for one in record.episodes) else [],
     )
 
 
-def _takings(
+def _operator_gains(
     record: RunLog, verdict: Verdict, culprits: list[str], slot: int
 ) -> list[OperatorGain]:
     names = record.cluster.names
@@ -71,18 +71,20 @@ def _takings(
     return gains_of(names, honest, record.homes, record.after_grace, verdict.bills, slot)
 
 
-def _losses(timeline: Timeline, takings: list[OperatorGain], service: Service) -> Iterator[str]:
+def _losses(
+    timeline: Timeline, gains: list[OperatorGain], service: ServiceQuality
+) -> Iterator[str]:
     expect, setup = timeline.expect, timeline.cluster
     if expect.fair:
-        yield from unfairness(takings)
+        yield from unfairness(gains)
     if expect.pooled and (lost := unpooled_slots(service)):
         yield f"in {lost} slots, an O-DU whose node was alive had to serve its own users"
-    for one in takings if expect.unpaid else ():
+    for one in gains if expect.unpaid else ():
         if not one.is_honest and one.paid_slots > Rules(slot_ms=setup.slot_ms).max_age_slots + 1:
             yield f"{one.operator} was paid for {one.paid_slots} slots after it began"
 
 
-def unpooled_slots(service: Service) -> int:
+def unpooled_slots(service: ServiceQuality) -> int:
     """Since the first fault. An O-DU reports through its own node, so only its death excuses it."""
     deaths = [one for one in service.episodes if isinstance(one.fault, Kill)]
     return replace(service, episodes=deaths, counts_late=False).lost(service.episodes[0].began_s)
@@ -92,7 +94,7 @@ def _in_ms(seconds: float | None) -> float | None:
     return None if seconds is None else round(seconds * 1000)
 
 
-def _fault_report(episode: Episode, record: RunLog, service: Service) -> FaultReport:
+def _fault_report(episode: Episode, record: RunLog, service: ServiceQuality) -> FaultReport:
     began_s = episode.began_s
     return FaultReport(
         fault=episode.title,
@@ -106,16 +108,16 @@ def _fault_report(episode: Episode, record: RunLog, service: Service) -> FaultRe
         recovery_ms=_in_ms(service.recovery_s(episode)),
         survived=service.has_survived(episode),
         rejoin_ms=_in_ms(service.rejoin_s(episode)),
-        deposed=was_deposed(episode, record.reigns),
+        deposed=was_deposed(episode, record.terms),
         deeds=episode.deeds,
         removed_ms=_in_ms(episode.removed_s),
     )
 
 
 def _honest_deposed(record: RunLog, culprits: list[str]) -> str | None:
-    for reign, later in pairwise(record.reigns):
-        if later.since_s > record.began_s and reign.leader not in culprits:
-            return reign.leader
+    for term, later in pairwise(record.terms):
+        if later.since_s > record.began_s and term.leader not in culprits:
+            return term.leader
     return None
 
 
@@ -157,7 +159,7 @@ def _failures(
     return failures
 
 
-def _throughput_kbit(timeline: Timeline, service: Service) -> tuple[float, float]:
+def _throughput_kbit(timeline: Timeline, service: ServiceQuality) -> tuple[float, float]:
     """What the run's fading could have carried under pooled PF, and what it did."""
     ideal = simulate(radio_scenario(timeline.cluster, len(service.slots)), jobs=1)
     delivered_bits = sum(one.delivered_bits for slot in service.slots for one in slot.values())

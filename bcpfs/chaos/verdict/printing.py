@@ -54,7 +54,7 @@ def _fault_line(fault: FaultReport) -> str:
     return f"{fault.fault}, {who}{against}: {'; '.join(parts)}"
 
 
-def _takings_line(one: OperatorGain) -> str:
+def _gain_line(one: OperatorGain) -> str:
     parts = [f"{one.net:+,} in money", f"{one.paid_slots} slots paid"]
     if one.gain is not None and one.airtime is not None:
         parts[:0] = [f"{one.gain:+.0%} over alone", f"{one.airtime:.0%} of an honest channel"]
@@ -77,7 +77,7 @@ def lines(report: ChaosReport) -> Iterator[str]:
         "Noise": steal.warning(report.stolen_fraction),
         "Throughput lost": [lost],
         "Faults": [_fault_line(fault) for fault in report.faults],
-        "Takings": [_takings_line(one) for one in report.takings],
+        "Gains": [_gain_line(one) for one in report.takings],
         "Leaders": [" → ".join(report.leaders)],
         "Blamed": proofs or ["nobody"],
         "Suspected": [f"{name}, of false CSI (no proof)" for name in report.suspected],

@@ -3,7 +3,7 @@
 import msgspec
 
 from bcpfs.chaos.verdict.blame import Blame
-from bcpfs.chaos.verdict.checker import Check
+from bcpfs.chaos.verdict.checker import SafetyCheck
 from bcpfs.chaos.verdict.gains import OperatorGain
 
 
@@ -56,7 +56,7 @@ class ChaosReport(msgspec.Struct, frozen=True, kw_only=True):
     suspected: list[str]
     """Of false CSI, from statistics. This is no proof, and leads to no blame."""
     faults: list[FaultReport]
-    checks: list[Check]
+    checks: list[SafetyCheck]
     mode: str = "paper"
     fairness: str = "users"
     pooled_fraction: float = 1

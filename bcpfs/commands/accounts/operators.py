@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bcpfs.console.node_calls import AnyFolder, ask, print_table
+from bcpfs.console.node_calls import AnyFolder, ask
 from bcpfs.console.output import JsonFlag, print_json
+from bcpfs.text import print_table
 
 if TYPE_CHECKING:
     from bcpfs_node.client import Client

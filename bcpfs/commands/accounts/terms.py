@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bcpfs.console.node_calls import AnyFolder, OwnFolder, ask, print_table
+from bcpfs.console.node_calls import AnyFolder, OwnFolder, ask
 from bcpfs.console.output import JsonFlag, print_json
+from bcpfs.text import print_table
 from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:

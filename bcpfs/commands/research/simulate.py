@@ -10,6 +10,7 @@ import typer
 
 from bcpfs.console.output import JsonFlag, print_json
 from bcpfs.console.scenario_options import GrantsOption, with_scenario
+from bcpfs.text import printable
 from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ def simulate(
             points = [simulation.SweepPoint({}, result)]
 
     for note in dict.fromkeys(note for point in points for note in point.result.notes):
-        print("".join(c if c.isprintable() else " " for c in note), file=sys.stderr)
+        print(printable(note), file=sys.stderr)
     if csv:
         tables.write_csv(csv, tables.summary_rows(points))
     if users_csv:

@@ -56,7 +56,8 @@ def theory(
 
 
 def _print_solutions(solutions: "Solutions") -> None:
-    from bcpfs.lab.terminal import number, print_table
+    from bcpfs.lab.terminal import number
+    from bcpfs.text import print_table
 
     linear, shannon = solutions.linear, solutions.shannon
     columns = [
@@ -72,7 +73,7 @@ def _print_solutions(solutions: "Solutions") -> None:
         for index, user in enumerate(solutions.users):
             rows.append([user, *(number(column[index], 3) for column in columns)])
     rows.append(["total", *(number(sum(column), 3) for column in columns)])
-    print_table(["model", *["linear"] * 4, *["shannon"] * 2], rows)
+    print_table(["model", *["linear"] * 4, *["shannon"] * 2], rows, left=1)
     print(
         "\nSimplified and accurate are the paper's solutions; the others are true fixed points.\n"
         f"Pooling gain at the fixed point: {linear.pooling_gain:.4f} with linear rates, "

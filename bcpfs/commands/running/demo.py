@@ -38,9 +38,9 @@ def demo(
 
     links = None
     if link_ms:
-        from bcpfs.chaos.faults.network import FaultyNetwork, Link
+        from bcpfs.chaos.faults.network import FaultyNetwork, Impairment
 
-        links = functools.partial(FaultyNetwork, usual=Link(delay_ms=link_ms))
+        links = functools.partial(FaultyNetwork, usual=Impairment(delay_ms=link_ms))
     world, foreground = build_world(scenario), Foreground()
     if sys.stderr.isatty():
         print(f"Starting {counted(len(world.operators), 'node')}…", file=sys.stderr)

@@ -24,8 +24,8 @@ Fading = Literal["rayleigh", "none"]
 TrafficModel = Literal["full", "constant", "bursty"]
 Direction = Literal["downlink", "uplink", "mixed"]
 
-MAX_REGIONS = 64
-MAX_USERS = 10_000  # in one region
+MAX_SCENARIO_REGIONS = 64
+MAX_SCENARIO_USERS = 10_000  # in one region
 MAX_SNR_DB = 80
 
 
@@ -118,7 +118,7 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         msgspec.structs.force_setattr(self, "traces", tuple(map(os.fspath, self.traces)))
         _within("operators", self.operators, 1, MAX_OPERATORS)
         self._check_users()
-        _within("regions", self.regions, 1, MAX_REGIONS)
+        _within("regions", self.regions, 1, MAX_SCENARIO_REGIONS)
         _within("slots", self.slots, 1, 10**9)
         _within("slot_ms", self.slot_ms, 1, 60_000)
         _within("seed", self.seed, 0, 2**63 - 1)
@@ -143,12 +143,12 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def _check_users(self) -> None:
         if not isinstance(self.users, Sequence):
-            _within("users", self.users, 1, MAX_USERS)
+            _within("users", self.users, 1, MAX_SCENARIO_USERS)
             return
         counts = tuple(self.users)
         _within("the number of operators that users lists", len(counts), 1, MAX_OPERATORS)
         for count in counts:
-            _within("users", count, 1, MAX_USERS)
+            _within("users", count, 1, MAX_SCENARIO_USERS)
         if self.operators not in (None, len(counts)):
             raise InputError(f"users lists {len(counts)} operators, not {self.operators}")
         msgspec.structs.force_setattr(self, "users", counts)

@@ -15,7 +15,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _STARTS = 16  # bounds the work per slot when thousands of users share a few series
 
 
-class Cast:
+class TraceAssignment:
     """One user for each measured user, unless the scenario asks for another number.
 
     When it asks for more, or for several regions, the series are used again from other starting

@@ -33,21 +33,23 @@ class Labels:
 
 def labels_of(column: Column, *, blank_allowed: bool = False) -> Labels:
     """`UE1` is `ue1`, `1.0` is `1`, and `é` is `é` in either of Unicode's spellings."""
-    cells = column.cells.tolist()
-    code_of_cell = dict.fromkeys(cells, 0)
-    check_count(len(code_of_cell))
+    fields = column.fields.tolist()
+    code_of_field = dict.fromkeys(fields, 0)
+    check_count(len(code_of_field))
     code_of_label: dict[str, int] = {}
     labels: list[str] = []
-    for cell in code_of_cell:
-        text = unicodedata.normalize("NFC", cell.decode(errors="replace"))
+    for field in code_of_field:
+        text = unicodedata.normalize("NFC", field.decode(errors="replace"))
         label = re.sub(r"^(\d+)[.,]0+$", r"\1", re.sub("[\u200b\ufeff]", "", text).strip())
         if not label and not blank_allowed:
-            raise column.error(cells.index(cell), "but every row needs one")
+            raise column.error(fields.index(field), "but every row needs one")
         key = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
-        code_of_cell[cell] = code_of_label.setdefault(key, len(labels))
+        code_of_field[field] = code_of_label.setdefault(key, len(labels))
         if len(labels) < len(code_of_label):
             labels.append(label)
-    return Labels(labels, np.fromiter(map(code_of_cell.__getitem__, cells), np.int64, len(cells)))
+    return Labels(
+        labels, np.fromiter(map(code_of_field.__getitem__, fields), np.int64, len(fields))
+    )
 
 
 def placeholders(name: str, labels: Labels) -> list[str]:

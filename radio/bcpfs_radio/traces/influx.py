@@ -14,7 +14,7 @@ from bcpfs_radio.traces.delimited.header import (
     header_of,
     listed,
     plain_name,
-    split_cells,
+    split_fields,
 )
 from bcpfs_radio.traces.delimited.table import Column, DelimitedTable, Table, check_rows
 from bcpfs_radio.traces.identities import check_count
@@ -43,7 +43,7 @@ def csv_tables(data: bytes, delimiter: str, *marks: str) -> Iterator[DelimitedTa
     for found in re.finditer(re.escape(marks[0].encode()) + rb"[^\n]*", data):
         start = data.rfind(b"\n", 0, found.start()) + 1
         line = data[start : found.end()][:100_000].decode(errors="ignore")
-        header = header_of(split_cells(line, delimiter))
+        header = header_of(split_fields(line, delimiter))
         is_header = all(mark in header.written for mark in marks)
         if is_header and (not headers or header != headers[-1][1]):
             headers.append((start, header))
@@ -61,7 +61,7 @@ def by_tags(layout: Layout, tags: Sequence[Column], given: TraceColumns) -> Layo
     `tags` are the table's first columns.
     """
     if not layout.table.header.has(*names.USERS):
-        varying = (n for n, tag in enumerate(tags) if (tag.cells != tag.cells[0]).any())
+        varying = (n for n, tag in enumerate(tags) if (tag.fields != tag.fields[0]).any())
         spare = [n for n in varying if n not in layout.columns]
         layout = replace(layout, user=(*spare, *layout.user))
     if not (layout.user or given.user):
@@ -100,7 +100,7 @@ class _Points:
         lines = np.concatenate([piece[0].lines for piece in pieces])
         check_rows(len(lines))
         return {
-            name: Column(name, np.concatenate([piece[n].cells for piece in pieces]), lines)
+            name: Column(name, np.concatenate([piece[n].fields for piece in pieces]), lines)
             for n, name in enumerate(wanted)
         }
 
@@ -117,13 +117,13 @@ def _tags(columns: dict[str, Column]) -> list[Column]:
     """The measurement's name, and each tag. A series that lacks one has `-`."""
     if "tags" not in columns:
         return [columns["name"]]
-    cells, lines = columns["tags"].cells.tolist(), columns["tags"].lines
-    codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    entries, lines = columns["tags"].fields.tolist(), columns["tags"].lines
+    codes = {entry: code for code, entry in enumerate(dict.fromkeys(entries))}
     check_count(len(codes))
-    rows = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+    rows = np.fromiter(map(codes.__getitem__, entries), np.int64, len(entries))
     series = [
-        dict([re.sub(rb"\\(.)", rb"\1", text) for text in pair] for pair in _TAG.findall(cell))
-        for cell in codes
+        dict([re.sub(rb"\\(.)", rb"\1", text) for text in pair] for pair in _TAG.findall(entry))
+        for entry in codes
     ]
     keys = dict.fromkeys(key for tags in series for key, value in tags.items() if value)
     tags = [

@@ -49,7 +49,7 @@ def usual_layout(format: str, table: Table, time_unit: str | None = None) -> Lay
     if not user and header.has(*names.RNTIS):
         user = present(header, names.CELLS, names.RNTIS)  # An RNTI is unique only in its cell.
     direction = header.find("direction", "dlul")
-    is_two_way = direction is not None and header.first_cell(direction).lower() in ("dl", "ul")
+    is_two_way = direction is not None and header.first_field(direction).lower() in ("dl", "ul")
     return Layout(
         format,
         table,

@@ -21,7 +21,7 @@ _RECORDINGS = (":vector", ":mean", ":stats", ":histogram")
 _STATION = re.compile(r"[eg]n(ode)?b", re.I)
 
 
-class Result(msgspec.Struct):
+class OmnetResult(msgspec.Struct):
     module: str
     name: str
     value: list[float | None] | float | None = None
@@ -47,7 +47,7 @@ def require_one_run(runs: Collection[str]) -> None:
 
 
 def trace_of(
-    format: str, every: list[Result], given: TraceColumns, notes: list[str]
+    format: str, every: list[OmnetResult], given: TraceColumns, notes: list[str]
 ) -> MeasuredTrace:
     given.require_no_labels("an OMNeT++ export")
     # Older releases have one name for both directions. At a base station it is the uplink's.

@@ -13,7 +13,7 @@ from bcpfs_radio.traces import formats
 from bcpfs_radio.traces.layout import Layout
 from bcpfs_radio.traces.replay import Replay
 from bcpfs_radio.traces.series import MeasuredTrace
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 from bcpfs_radio.traces.tabular import read_table
 
 LIMIT_BYTES = 256 << 20
@@ -44,5 +44,5 @@ def read_trace(path: str | Path, columns: TraceColumns | None = None) -> Measure
 def _formats() -> list[_Read]:
     found = pkgutil.iter_modules(formats.__path__, f"{formats.__name__}.")
     modules = [importlib.import_module(one.name) for one in found]
-    modules.sort(key=lambda module: getattr(module, "STAGE", Stage.TOOL))
+    modules.sort(key=lambda module: getattr(module, "PRIORITY", Priority.TOOL))
     return [module.read for module in modules]

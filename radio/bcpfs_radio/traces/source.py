@@ -15,7 +15,7 @@ _COLOURS = re.compile(rb"\x1b\[[0-9;]*[A-Za-z]")
 _NUMBER = re.compile(r"[-+]?\d[-+\d.,:eTZ ]*")
 
 
-class Stage(IntEnum):
+class Priority(IntEnum):
     BINARY = 1
     JSON = 2
     LOG = 3  # text that is not one table
@@ -52,7 +52,7 @@ class Source:
             if header.has("value") and header.has(*names.FIELDS):
                 return True
             # A row of data can say `cqi` too, beside its numbers.
-            numbers = [cell for cell in header.written if _NUMBER.fullmatch(cell)]
+            numbers = [field for field in header.written if _NUMBER.fullmatch(field)]
             is_row = bool(numbers) and not header.has(*names.UNIT_OF_TIME, *names.COUNTERS)
             return header.has(*named, *names.UNIT_OF_VALUE) and not is_row
 

@@ -133,8 +133,8 @@ def _times_ms(
         return None, None
     time = columns[layout.time]
     if layout.date not in (None, layout.time) and re.match(r"\d\d?:", time.text(0)):
-        dates = np.strings.add(columns[layout.date or 0].cells, b" ")
-        time = Column(time.name, np.strings.add(dates, time.cells), time.lines)
+        dates = np.strings.add(columns[layout.date or 0].fields, b" ")
+        time = Column(time.name, np.strings.add(dates, time.fields), time.lines)
     return parse_times_ms(time, layout.time_unit, layout.table.header.delimiter, notes)
 
 

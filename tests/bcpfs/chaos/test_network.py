@@ -4,7 +4,7 @@ from time import monotonic
 
 import pytest
 
-from bcpfs.chaos.faults.network import FaultyNetwork, Link
+from bcpfs.chaos.faults.network import FaultyNetwork, Impairment
 from bcpfs.cluster import Blueprint, Cluster
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.folder.config import split_address
@@ -31,7 +31,7 @@ async def wire(tmp_path):
 
 async def test_bytes_are_never_early_and_keep_their_order_under_jitter_and_loss(wire):
     network, writer, reader = wire
-    await network.shape({("op1", "op2"): Link(delay_ms=40, jitter_ms=20, loss=0.02)})
+    await network.shape({("op1", "op2"): Impairment(delay_ms=40, jitter_ms=20, loss=0.02)})
     data, sent_s = os.urandom(6 << 20), monotonic()
     writer.write(data)
     first = await reader.readexactly(1)
@@ -41,10 +41,10 @@ async def test_bytes_are_never_early_and_keep_their_order_under_jitter_and_loss(
 
 async def test_a_cut_holds_one_direction_until_it_ends(wire):
     network, writer, reader = wire
-    await network.shape({("op2", "op1"): Link(is_cut=True)})
+    await network.shape({("op2", "op1"): Impairment(is_cut=True)})
     writer.write(b"a")
     assert await reader.read(1) == b"a"
-    await network.shape({("op1", "op2"): Link(is_cut=True)})
+    await network.shape({("op1", "op2"): Impairment(is_cut=True)})
     writer.write(b"b")
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(reader.read(1), 0.2)
@@ -57,4 +57,4 @@ async def test_a_cut_holds_one_direction_until_it_ends(wire):
 @pytest.mark.parametrize("fields", [{"delay_ms": -1}, {"loss": 1}, {"jitter_ms": float("nan")}])
 def test_an_impossible_link_is_refused(fields):
     with pytest.raises(InputError, match=next(iter(fields))):
-        Link(**fields)
+        Impairment(**fields)

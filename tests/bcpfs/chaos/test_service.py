@@ -4,10 +4,10 @@ import math
 
 import pytest
 
-from bcpfs.chaos.episodes import Episode, Reign, was_deposed
+from bcpfs.chaos.episodes import Episode, LeaderTerm, was_deposed
 from bcpfs.chaos.faults.injection import links_under
-from bcpfs.chaos.faults.network import Link
-from bcpfs.chaos.service import Service, slots_of
+from bcpfs.chaos.faults.network import Impairment
+from bcpfs.chaos.service import ServiceQuality, slots_of
 from bcpfs.chaos.timeline import Kill, Partition, Pause, SlowLink
 from bcpfs.chaos.verdict.judging import unpooled_slots
 from bcpfs_radio.live.outcome import Outcome
@@ -28,7 +28,7 @@ def service(first, others, *episodes, counts_late=False):
                 outcome.grant = object()
                 outcome.verified_s = slot / 10 + (0.01 if mark == "#" else 0.15)
             outcomes.append(outcome)
-    return Service(slots_of(outcomes, 4), list(episodes), NAMES, 3, 0.1, counts_late)
+    return ServiceQuality(slots_of(outcomes, 4), list(episodes), NAMES, 3, 0.1, counts_late)
 
 
 def test_a_dead_operators_own_slots_are_not_counted_but_its_return_is_timed():
@@ -89,9 +89,9 @@ def test_an_outage_that_only_the_faults_end_cures_is_not_survived():
     ("later", "deposed"), [([], False), (["op2"], True), (["op2", "op1", "op3"], False)]
 )
 def test_a_leader_that_comes_back_is_not_deposed(later, deposed):
-    reigns = [Reign(term, 0, term, name) for term, name in enumerate(["op1", *later], 1)]
-    assert was_deposed(episode(["op1"], 1.5), reigns) is deposed
-    assert was_deposed(episode(["op2"], 1.5), reigns) is None
+    terms = [LeaderTerm(term, 0, term, name) for term, name in enumerate(["op1", *later], 1)]
+    assert was_deposed(episode(["op1"], 1.5), terms) is deposed
+    assert was_deposed(episode(["op2"], 1.5), terms) is None
 
 
 def test_a_partition_cuts_only_across_and_outranks_a_delay():
@@ -101,5 +101,5 @@ def test_a_partition_cuts_only_across_and_outranks_a_delay():
     assert {pair for pair, link in links.items() if link.is_cut} == {
         (sender, receiver) for sender in ("op3", "op4") for receiver in ("op1", "op2")
     }
-    assert links["op1", "op3"] == links["op2", "op1"] == Link(delay_ms=5)
+    assert links["op1", "op3"] == links["op2", "op1"] == Impairment(delay_ms=5)
     assert ("op2", "op3") not in links

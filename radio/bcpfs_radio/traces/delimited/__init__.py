@@ -1,1 +1,1 @@
-"""From the bytes of a file to columns of cells, and from cells to numbers and times."""
+"""From the bytes of a file to columns of fields, and from fields to numbers and times."""

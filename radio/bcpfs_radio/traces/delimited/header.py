@@ -34,7 +34,7 @@ class TableHeader:
     def has(self, *names: str) -> bool:
         return any(name in self.names for name in names)
 
-    def first_cell(self, column: int) -> str:
+    def first_field(self, column: int) -> str:
         return self.first_row[column] if column < len(self.first_row) else ""
 
     def has_all(self, *names: str) -> bool:
@@ -73,21 +73,21 @@ def find_header(
         commonest = max(";\t,|", key=line.count)
         # With one column, a comma can only be a decimal mark.
         for delimiter in [commonest] if commonest in line else [";", SPACES]:
-            written = split_cells(line, delimiter)
-            names, cells = [plain_name(cell) for cell in written], split_cells(below, delimiter)
-            header = TableHeader(number, delimiter, written, names, cells)
+            written = split_fields(line, delimiter)
+            names, fields = [plain_name(field) for field in written], split_fields(below, delimiter)
+            header = TableHeader(number, delimiter, written, names, fields)
             if not recognised(header):
                 continue
             # A title can say `SNR` too, but has no number under the word.
-            if len(cells) == len(names) and any(re.match(r"[-+−]?\d", cell) for cell in cells):
+            if len(fields) == len(names) and any(re.match(r"[-+−]?\d", field) for field in fields):
                 return header
             if delimiter != SPACES and (fallback is None or len(names) > len(fallback.names)):
                 fallback = header
     return fallback
 
 
-def split_cells(line: str, delimiter: str) -> list[str]:
+def split_fields(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
         return line.split()
     row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in row]
+    return [field.strip() for field in row]

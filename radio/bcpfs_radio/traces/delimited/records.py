@@ -13,8 +13,8 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.traces.delimited.header import header_of
 from bcpfs_radio.traces.delimited.table import MAX_ROWS, Column, check_rows, column_of
 
-Record = dict[str, Any]
-Records = Iterator[tuple[int, Record]]  # each with its line
+JsonObject = dict[str, Any]
+Records = Iterator[tuple[int, JsonObject]]  # each with its line
 
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _NEXT = re.compile(r"^\{", re.M)
@@ -46,12 +46,12 @@ def json_objects(data: bytes, notes: list[str]) -> Records:
     notes += [f"{problem}, and its object was left out" for problem in broken]
 
 
-def cells_of(values: Iterable[Any]) -> list[bytes]:
+def fields_of(values: Iterable[Any]) -> list[bytes]:
     return [_encode(value) if type(value) in (int, float) else _text(value) for value in values]
 
 
-def _text(cell: object) -> bytes:
-    return b"" if cell is None else str(cell).encode(errors="replace")
+def _text(field: object) -> bytes:
+    return b"" if field is None else str(field).encode(errors="replace")
 
 
 class RecordTable:
@@ -65,13 +65,13 @@ class RecordTable:
     def read(self, wanted: Sequence[int], notes: list[str]) -> dict[int, Column]:
         keys = [self.header.written[column] for column in wanted]
         lines: list[int] = []
-        cells: list[Any] = []
+        fields: list[Any] = []
         for line, record in self._records(notes):
             lines.append(line)
-            cells += map(record.get, keys)
+            fields += map(record.get, keys)
             if len(lines) > MAX_ROWS:
                 check_rows(len(lines))
-        texts, numbers = cells_of(cells), np.array(lines)
+        texts, numbers = fields_of(fields), np.array(lines)
         return {
             column: column_of(key, texts[place :: len(keys)], numbers)
             for place, (column, key) in enumerate(zip(wanted, keys, strict=True))

@@ -1,7 +1,7 @@
 """Cuts columns out of delimited text.
 
 The text is scanned as an array of bytes, and a column comes out as fixed-width byte strings. Making
-a Python object of each cell, as the csv module does, took twice the time for a million rows.
+a Python object of each field, as the csv module does, took twice the time for a million rows.
 """
 
 import re
@@ -17,10 +17,10 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.model.channel import Ints
 from bcpfs_radio.traces.delimited.header import SPACES, TableHeader, header_of
 
-Cells = NDArray[np.bytes_]
+Fields = NDArray[np.bytes_]
 Bytes = NDArray[np.uint8]
 
-MAX_CELL_BYTES = 100
+MAX_FIELD_BYTES = 100
 MAX_ROWS = 10_000_000
 
 _BLOCK_BYTES = 1 << 18
@@ -30,19 +30,19 @@ _NEWLINE, _QUOTE, _SPACE = b'\n" '
 @dataclass(frozen=True)
 class Column:
     name: str
-    cells: Cells  # UTF-8, without quotes or surrounding spaces
-    lines: Ints  # of each cell, from 1
+    fields: Fields  # UTF-8, without quotes or surrounding spaces
+    lines: Ints  # of each field, from 1
 
     def text(self, row: int | np.integer) -> str:
-        return bytes(self.cells[row]).decode()
+        return bytes(self.fields[row]).decode()
 
     def matrix(self) -> Bytes:
-        """A copy of the cells as [rows, width], padded with zeros."""
-        return self.cells.view(np.uint8).reshape(len(self.cells), -1).copy()
+        """A copy of the fields as [rows, width], padded with zeros."""
+        return self.fields.view(np.uint8).reshape(len(self.fields), -1).copy()
 
     def error(self, row: int | np.integer, problem: str) -> InputError:
-        cell = self.text(row)[:40]
-        return InputError(f"line {self.lines[row]}: {self.name} is {cell!r}, {problem}")
+        field = self.text(row)[:40]
+        return InputError(f"line {self.lines[row]}: {self.name} is {field!r}, {problem}")
 
 
 class Table(Protocol):
@@ -74,11 +74,11 @@ class DelimitedTable:
         return _read_columns(self, wanted, notes)
 
 
-def column_of(name: str, cells: list[bytes], lines: Ints) -> Column:
-    check_rows(len(cells))
-    if max(map(len, cells)) > MAX_CELL_BYTES:
-        raise InputError(f"a value of {name} is longer than {MAX_CELL_BYTES} bytes")
-    return Column(name, np.array(cells, "S"), lines)
+def column_of(name: str, fields: list[bytes], lines: Ints) -> Column:
+    check_rows(len(fields))
+    if max(map(len, fields)) > MAX_FIELD_BYTES:
+        raise InputError(f"a value of {name} is longer than {MAX_FIELD_BYTES} bytes")
+    return Column(name, np.array(fields, "S"), lines)
 
 
 def lines_at(data: bytes, positions: Ints) -> Ints:
@@ -95,27 +95,27 @@ def _read_columns(
 ) -> dict[int, Column]:
     data, header = table.data, table.header
     check_rows(data.count(b"\n") - header.line)
-    pieces: list[list[Cells]] = []
+    pieces: list[list[Fields]] = []
     lines: list[Ints] = []
     line = table.lines_above + header.line + 1
     for block, last in _blocks(data, header.line):
         rows = _Rows(block, header.delimiter, line)
         line += block.count(b"\n")
         rows.fit(len(header.names), max(wanted) + 1, notes if last else None)
-        pieces.append([rows.cells(column) for column in wanted])
+        pieces.append([rows.fields(column) for column in wanted])
         lines.append(rows.lines)
 
     columns = [np.concatenate(piece) for piece in zip(*pieces, strict=True)]
-    keep = np.logical_or.reduce([cells != b"" for cells in columns])
-    for cells, column in zip(columns, wanted, strict=True):
+    keep = np.logical_or.reduce([fields != b"" for fields in columns])
+    for fields, column in zip(columns, wanted, strict=True):
         if not header.written[column].isdigit():  # A user's number may well be a value too.
-            keep &= cells != header.written[column].encode()
+            keep &= fields != header.written[column].encode()
     if not np.any(keep):
         raise InputError("there are no rows under the header")
     kept_lines = np.concatenate(lines)[keep]
     return {
-        column: Column(header.written[column], cells[keep], kept_lines)
-        for cells, column in zip(columns, wanted, strict=True)
+        column: Column(header.written[column], fields[keep], kept_lines)
+        for fields, column in zip(columns, wanted, strict=True)
     }
 
 
@@ -130,7 +130,7 @@ def _blocks(data: bytes, skipped_lines: int) -> Iterator[tuple[bytes, bool]]:
         start = next_line(start)
     while True:
         end = next_line(start + _BLOCK_BYTES)
-        for _ in range(20):  # A quoted cell may hold line ends.
+        for _ in range(20):  # A quoted field may hold line ends.
             if data.find(b'"', start, end) < 0 or data.count(b'"', start, end) % 2 == 0:
                 break
             end = next_line(end)
@@ -147,13 +147,13 @@ class _Rows:
         if delimiter == SPACES:
             block = re.sub(rb" +", b" ", block).replace(b"\n ", b"\n").lstrip(b" ")
         self._delimiter = ord(delimiter)
-        self._bytes = np.frombuffer(b"\n" + block + bytes(MAX_CELL_BYTES), np.uint8)
+        self._bytes = np.frombuffer(b"\n" + block + bytes(MAX_FIELD_BYTES), np.uint8)
         self._cuts = np.flatnonzero((self._bytes == self._delimiter) | (self._bytes == _NEWLINE))
         newlines = self._cuts[self._bytes[self._cuts] == _NEWLINE]
         if b'"' in block:
             self._drop_quoted_cuts()
         ends = np.flatnonzero(self._bytes[self._cuts] == _NEWLINE)
-        self._first, self._fields = ends[:-1], np.diff(ends)
+        self._first, self._field_counts = ends[:-1], np.diff(ends)
         starts = self._cuts[self._first]
         self.lines = first_line + newlines.searchsorted(starts)
         # A spreadsheet's #N/A or #DIV/0! begins a row of data, not a comment.
@@ -169,15 +169,15 @@ class _Rows:
             self._cuts = self._cuts[quotes.searchsorted(self._cuts) % 2 == 0]
 
     def _keep(self, rows: NDArray[np.bool_]) -> None:
-        self._first, self._fields = self._first[rows], self._fields[rows]
+        self._first, self._field_counts = self._first[rows], self._field_counts[rows]
         self.lines = self.lines[rows]
 
     def fit(self, width: int, needed: int, notes_if_last: list[str] | None) -> None:
         """Refuse rows whose fields can't be matched to the header's; drop the blank among them."""
         keep = np.ones(len(self.lines), np.bool_)
         blank = bytes([self._delimiter]) + b' \t"'
-        for row in np.flatnonzero(self._fields != width).tolist():
-            first, fields, line = self._first[row], self._fields[row], self.lines[row]
+        for row in np.flatnonzero(self._field_counts != width).tolist():
+            first, fields, line = self._first[row], self._field_counts[row], self.lines[row]
             start = self._cuts[first + width if fields > width else first] + 1
             rest = self._bytes[start : self._cuts[first + fields]].tobytes().strip(blank)
             if fields > width:
@@ -195,16 +195,16 @@ class _Rows:
                 raise InputError(f"line {line} has only {fields} of {width} fields")
         self._keep(keep)
 
-    def cells(self, column: int) -> Cells:
+    def fields(self, column: int) -> Fields:
         starts = self._cuts[self._first + column] + 1
         lengths = self._cuts[self._first + column + 1] - starts
         width = int(lengths.max(initial=1))
-        if width > MAX_CELL_BYTES:
+        if width > MAX_FIELD_BYTES:
             line = self.lines[lengths.argmax()]
-            raise InputError(f"line {line}: a value is longer than {MAX_CELL_BYTES} bytes")
+            raise InputError(f"line {line}: a value is longer than {MAX_FIELD_BYTES} bytes")
         matrix = sliding_window_view(self._bytes, width)[starts]
         matrix *= np.arange(width) < lengths[:, None]
-        cells: Cells = matrix.view(f"S{width}").ravel()
+        fields: Fields = matrix.view(f"S{width}").ravel()
         if ((matrix == _QUOTE) | (matrix == _SPACE) | (matrix == ord("\t"))).any():
-            return np.strings.strip(cells, b' \t"')
-        return cells
+            return np.strings.strip(fields, b' \t"')
+        return fields

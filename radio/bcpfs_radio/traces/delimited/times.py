@@ -74,7 +74,7 @@ def _from_dates(column: Column, notes: list[str]) -> Floats:
     matrix = column.matrix()
     matrix[matrix > 127] = ord(" ")  # The only such characters in a date are kinds of space.
     digits = matrix - ord("0")
-    shapes = (matrix - digits * (digits < 10)).view(column.cells.dtype).ravel()
+    shapes = (matrix - digits * (digits < 10)).view(column.fields.dtype).ravel()
 
     field = {name: np.full(len(shapes), -1, np.int64) for name in _FIELDS}
     offset_ms = np.zeros(len(shapes))

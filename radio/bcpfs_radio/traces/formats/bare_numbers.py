@@ -13,10 +13,10 @@ from bcpfs_radio.traces.delimited.table import DelimitedTable
 from bcpfs_radio.traces.layout import MEASURED_RANGE_DB
 from bcpfs_radio.traces.matrix import read_matrix
 from bcpfs_radio.traces.series import MeasuredTrace, Reading, Series
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 from bcpfs_radio.traces.values import in_db_or_cqi, quantity_of
 
-STAGE = Stage.SHAPE
+PRIORITY = Priority.SHAPE
 
 _NUMBER = r"(?:[+-]?\d+(?:\.\d*)?(?:e[+-]?\d+)?|nan)"
 _ONE = re.compile(r'\s*"?[+-]?\d+([.,]\d+)?(e[+-]?\d+)?"?[\s,;]*', re.I)

@@ -14,9 +14,9 @@ from bcpfs_radio.traces.delimited.table import Column, DelimitedTable, MemoryTab
 from bcpfs_radio.traces.identities import check_count
 from bcpfs_radio.traces.influx import by_tags, chosen_field, csv_tables
 from bcpfs_radio.traces.layout import Layout, usual_layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.LOG
+PRIORITY = Priority.LOG
 
 _UNUSED = ("", "result", "table", "start", "stop")
 
@@ -49,11 +49,11 @@ def _part(table: DelimitedTable, notes: list[str]) -> _Part:
 
 def _of_one_field(parts: list[_Part], key: str, given: str | None) -> list[Column]:
     """The tags of the chosen field's rows, and then its values under its own name."""
-    cells = {cell: None for part in parts for cell in dict.fromkeys(part[key].cells.tolist())}
-    check_count(len(cells))
-    field = chosen_field((cell.decode() for cell in cells), given)
-    spellings = [cell for cell in cells if plain_name(cell.decode()) == plain_name(field)]
-    masks = [(part, np.isin(part[key].cells, spellings)) for part in parts]
+    entries = {entry: None for part in parts for entry in dict.fromkeys(part[key].fields.tolist())}
+    check_count(len(entries))
+    field = chosen_field((entry.decode() for entry in entries), given)
+    spellings = [entry for entry in entries if plain_name(entry.decode()) == plain_name(field)]
+    masks = [(part, np.isin(part[key].fields, spellings)) for part in parts]
     masks = [(part, mask) for part, mask in masks if mask.any()]
     lines = np.concatenate([part[key].lines[mask] for part, mask in masks])
     tags = {
@@ -62,6 +62,6 @@ def _of_one_field(parts: list[_Part], key: str, given: str | None) -> list[Colum
         if name not in (key, "value") and all(name in part for part, _ in masks)
     }
     return [
-        Column(written, np.concatenate([part[name].cells[mask] for part, mask in masks]), lines)
+        Column(written, np.concatenate([part[name].fields[mask] for part, mask in masks]), lines)
         for name, written in (tags | {"value": field}).items()
     ]

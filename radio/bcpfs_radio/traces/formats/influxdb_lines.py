@@ -9,9 +9,9 @@ from bcpfs_radio.traces.delimited.table import MemoryTable, column_of, lines_at
 from bcpfs_radio.traces.identities import check_count
 from bcpfs_radio.traces.influx import chosen_field, layout_of
 from bcpfs_radio.traces.layout import Layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.LOG
+PRIORITY = Priority.LOG
 
 _WORD = rb"[^\\ ,=\n]++(?:\\.[^\\ ,=\n]*+)*+"
 _TO_SPACE = rb"[^\\ \n]*+(?:\\.[^\\ \n]*+)*+"
@@ -35,13 +35,13 @@ def read(source: Source) -> Layout | None:
     field = chosen_field(spellings, source.given.value)
     point = rb"%s(?:%s=%s,)*?%s=([-+.\deE]++)[iu]?(?:,.*)? (\d++)$"
     point %= (_SERIES, _WORD, _VALUE, re.escape(spellings[field]))
-    cells: list[bytes] = []
+    entries: list[bytes] = []
     positions = []
     for found in re.finditer(point, data, re.M):
-        cells += found.groups()
+        entries += found.groups()
         positions.append(found.start())
     if not positions:
         raise InputError(f"no point has a number in {field}")
     lines, header = lines_at(data, np.array(positions)), ("name", "tags", field, "time")
-    columns = [column_of(name, cells[n :: len(header)], lines) for n, name in enumerate(header)]
+    columns = [column_of(name, entries[n :: len(header)], lines) for n, name in enumerate(header)]
     return layout_of("InfluxDB line protocol", [MemoryTable(columns)], source.given)

@@ -9,9 +9,9 @@ from bcpfs_radio.traces.delimited.header import header_of
 from bcpfs_radio.traces.delimited.table import Column, column_of
 from bcpfs_radio.traces.influx import layout_of
 from bcpfs_radio.traces.layout import Layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.LOG
+PRIORITY = Priority.LOG
 
 _SERIES = re.compile(
     rb"^name: (.*)\n(?:tags: (.*)\n)?(time\b.*)\n(----[- \t]*)\n((?:\d.*(?:\n|\Z))+)", re.M
@@ -19,7 +19,7 @@ _SERIES = re.compile(
 
 
 class _Table:
-    """A field without a value is left blank, so cells are found under the header's dashes."""
+    """A field without a value is left blank, so fields are found under the header's dashes."""
 
     def __init__(self, series: re.Match[bytes], first_line: int) -> None:
         header, dashes, body = (text.decode().expandtabs() for text in series.groups()[2:])
@@ -31,9 +31,9 @@ class _Table:
         self.header = header_of(["name", "tags", *(header[span].strip() for span in self._spans)])
 
     def read(self, wanted: Sequence[int], notes: list[str]) -> dict[int, Column]:
-        return {n: column_of(self.header.written[n], self._cells(n), self._lines) for n in wanted}
+        return {n: column_of(self.header.written[n], self._fields(n), self._lines) for n in wanted}
 
-    def _cells(self, column: int) -> list[bytes]:
+    def _fields(self, column: int) -> list[bytes]:
         if column < len(self._keys):
             return [self._keys[column]] * len(self._rows)
         span = self._spans[column - len(self._keys)]

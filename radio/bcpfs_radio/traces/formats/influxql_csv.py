@@ -4,9 +4,9 @@ import re
 
 from bcpfs_radio.traces.influx import csv_tables, layout_of
 from bcpfs_radio.traces.layout import Layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.LOG
+PRIORITY = Priority.LOG
 
 # The shell has `tags` only after a GROUP BY. Without, its mark is a time in nanoseconds.
 _MARK = re.compile(rb"\s*name,(?:tags,time,|time,.*\n[^,\n]+,\d{19},)")

@@ -11,13 +11,13 @@ import numpy as np
 
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.traces.delimited.header import header_of
-from bcpfs_radio.traces.delimited.records import cells_of, json_objects
+from bcpfs_radio.traces.delimited.records import fields_of, json_objects
 from bcpfs_radio.traces.delimited.table import Column, column_of
 from bcpfs_radio.traces.influx import layout_of
 from bcpfs_radio.traces.layout import Layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.JSON
+PRIORITY = Priority.JSON
 
 _MARK = re.compile(rb'\s*\{\s*"results"\s*:\s*\[\s*\{\s*"(?:statement_id|series)"')
 
@@ -41,12 +41,12 @@ class _Table:
         self._keys = [series.name, ",".join(map("=".join, pairs))]
 
     def read(self, wanted: Sequence[int], notes: list[str]) -> dict[int, Column]:
-        return {n: column_of(self.header.written[n], self._cells(n), self._lines) for n in wanted}
+        return {n: column_of(self.header.written[n], self._fields(n), self._lines) for n in wanted}
 
-    def _cells(self, column: int) -> list[bytes]:
+    def _fields(self, column: int) -> list[bytes]:
         if column < len(self._keys):
-            return cells_of([self._keys[column]]) * len(self._rows)
-        return cells_of(map(itemgetter(column - len(self._keys)), self._rows))
+            return fields_of([self._keys[column]]) * len(self._rows)
+        return fields_of(map(itemgetter(column - len(self._keys)), self._rows))
 
 
 def read(source: Source) -> Layout | None:

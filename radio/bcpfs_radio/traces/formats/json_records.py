@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from bcpfs_radio.traces.delimited.records import RecordTable, json_objects
 from bcpfs_radio.traces.layout import Layout, usual_layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.LOG
+PRIORITY = Priority.LOG
 
 
 def read(source: Source) -> Layout | None:

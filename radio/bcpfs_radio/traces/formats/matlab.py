@@ -6,9 +6,9 @@ import warnings
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.traces.matrix import chosen_array, read_matrix
 from bcpfs_radio.traces.series import MeasuredTrace
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.BINARY
+PRIORITY = Priority.BINARY
 
 _NUMERIC = ("double", "single", "int", "uint")
 

@@ -21,7 +21,7 @@ def read(source: Source) -> Layout | None:
     values = values_named(header, linear=("sinr", "sinrlinear"))
     # Its header is behind a %. Where that was lost, its RSRP in watts still tells it from dBm.
     is_marked = source.top[header.line - 1].lstrip(' "').startswith("%")
-    rsrp = "".join(map(header.first_cell, present(header, ("rsrp",))))
+    rsrp = "".join(map(header.first_field, present(header, ("rsrp",))))
     if not values or not (is_marked or re.match(r"0[.,]0|\d([.,]\d+)?e-", rsrp, re.I)):
         return None
     carrier = header.find("componentcarrierid")

@@ -13,9 +13,9 @@ from numpy.lib import format as npy
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.traces.matrix import chosen_array, read_matrix
 from bcpfs_radio.traces.series import MeasuredTrace
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.BINARY
+PRIORITY = Priority.BINARY
 
 _FORMAT = "NumPy array"
 _BROKEN = (ValueError, EOFError, RuntimeError, SyntaxError, TypeError, OSError)

@@ -12,9 +12,9 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.model.channel import Ints
 from bcpfs_radio.traces.delimited.table import MemoryTable, column_of, lines_at
 from bcpfs_radio.traces.layout import Layout, usual_layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.LOG
+PRIORITY = Priority.LOG
 
 _MARK = re.compile(
     rb"UE (?:RNTI )?[0-9a-f]{1,4}:? (?:dlsch_rounds|CQI \d+, RI|CSI \[|CU-UE-ID|PCI \d)"

@@ -6,11 +6,11 @@ import msgspec
 
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.traces.delimited.records import json_objects
-from bcpfs_radio.traces.omnetpp import Result, require_one_run, trace_of
+from bcpfs_radio.traces.omnetpp import OmnetResult, require_one_run, trace_of
 from bcpfs_radio.traces.series import MeasuredTrace
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.JSON
+PRIORITY = Priority.JSON
 
 _MARK = re.compile(rb'"(?:scalars|vectors|histograms|statistics)"\s*:\s*\[')
 _PYTHON_BANNER = b"# To load into Python"
@@ -23,10 +23,10 @@ _FROM_PYTHON = (
 
 
 class _Run(msgspec.Struct):
-    vectors: list[Result] = []
-    scalars: list[Result] = []
-    statistics: list[Result] = []
-    histograms: list[Result] = []
+    vectors: list[OmnetResult] = []
+    scalars: list[OmnetResult] = []
+    statistics: list[OmnetResult] = []
+    histograms: list[OmnetResult] = []
 
 
 def read(source: Source) -> MeasuredTrace | None:

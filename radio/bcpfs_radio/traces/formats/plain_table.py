@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from bcpfs_radio.traces.layout import Layout, usual_layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.PLAIN
+PRIORITY = Priority.PLAIN
 
 
 def read(source: Source) -> Layout | None:

@@ -5,9 +5,9 @@ import re
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.trace_columns import TraceColumns
 from bcpfs_radio.traces.replay import Replay, parse_replay
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.JSON
+PRIORITY = Priority.JSON
 
 
 def read(source: Source) -> Replay | None:

@@ -13,13 +13,18 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.traces.delimited.header import listed
 from bcpfs_radio.traces.delimited.table import MemoryTable, column_of, lines_at
 from bcpfs_radio.traces.layout import Layout, present, usual_layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.LOG
+PRIORITY = Priority.LOG
 
 _HEADER = re.compile(rb" brate [^\n]* brate[^\n]*")
 _GAP = rb"[ \t|]++"
-_CELLS = {"rat": rb"lte|nr", "cc": rb"\d+", "pci": rb"\d+|n/a", "rnti": rb"(?:0x)?[0-9a-fA-F]{1,4}"}
+_FIELDS = {
+    "rat": rb"lte|nr",
+    "cc": rb"\d+",
+    "pci": rb"\d+|n/a",
+    "rnti": rb"(?:0x)?[0-9a-fA-F]{1,4}",
+}
 _NOTE = "the console gives no times; at its usual row a second, give --trace-period-ms 1000"
 
 
@@ -35,7 +40,7 @@ def read(source: Source) -> Layout | None:
     value = source.given.value or ("cqi" if is_station else "snr")
     identity = ("rat", "pci", "rnti") if is_station else ("rat", "cc")
     kept = [name for name in identity if all(name in header for _, header in sections)] + [value]
-    cells: list[bytes] = []
+    fields: list[bytes] = []
     positions: list[int] = []
     ends = [start for start, _ in sections[1:]] + [len(data)]
     for (start, header), end in zip(sections, ends, strict=True):
@@ -43,13 +48,13 @@ def read(source: Source) -> Layout | None:
             raise InputError(f"no column is named {value!r}, among {listed(header)}")
         pattern, groups = _row(header, kept)
         for row in pattern.finditer(data, start, end):
-            cells += row.group(0, *groups)[1:]
+            fields += row.group(0, *groups)[1:]
             positions.append(row.start())
     if not positions:
         raise InputError("this is srsRAN's console, but there are no rows under its header")
     lines = lines_at(data, np.array(positions))
-    table = MemoryTable([column_of(n, cells[c :: len(kept)], lines) for c, n in enumerate(kept)])
-    rats = set(cells[:: len(kept)]) if "rat" in kept else set()
+    table = MemoryTable([column_of(n, fields[c :: len(kept)], lines) for c, n in enumerate(kept)])
+    rats = set(fields[:: len(kept)]) if "rat" in kept else set()
     user = present(table.header, *((name,) for name in kept[:-1] if name != "rat" or len(rats) > 1))
     return replace(usual_layout("srsRAN console", table), user=user, notes=(_NOTE,))
 
@@ -61,7 +66,7 @@ def _sections(data: bytes) -> list[tuple[int, list[str]]]:
         start = data.rfind(b"\n", 0, found.start()) + 1
         words = data[start : found.end()][:400].decode(errors="replace").replace("|", " ").split()
         # A prefix, such as a container's name or a time, is no part of it.
-        words = words[next((n for n, word in enumerate(words) if word in _CELLS), 0) :]
+        words = words[next((n for n, word in enumerate(words) if word in _FIELDS), 0) :]
         is_table = {"rnti", "cqi"} <= set(words) or {"rsrp", "snr"} <= set(words)
         if is_table and (not sections or words != sections[-1][1]):
             sections.append((start if sections else 0, words))
@@ -72,8 +77,8 @@ def _row(header: list[str], kept: list[str]) -> tuple[re.Pattern[bytes], list[in
     """A pattern for a row, which is known by its error rate in %, and the groups of `kept`."""
     places = [header.index(name) for name in kept]
     rate = next((n for n, name in enumerate(header) if name in ("(%)", "bler")), len(header))
-    cells = [
-        rb"([\d.]+ ?%)" if n == rate else b"(%s)" % _CELLS.get(name, rb"n/a|ovl|[-\d][^\s|]*+")
+    fields = [
+        rb"([\d.]+ ?%)" if n == rate else b"(%s)" % _FIELDS.get(name, rb"n/a|ovl|[-\d][^\s|]*+")
         for n, name in enumerate(header[: max(*places, rate) + 1])
     ]
-    return re.compile(rb"(?<![^\s|])%s.*" % _GAP.join(cells)), [place + 1 for place in places]
+    return re.compile(rb"(?<![^\s|])%s.*" % _GAP.join(fields)), [place + 1 for place in places]

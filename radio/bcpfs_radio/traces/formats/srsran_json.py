@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from bcpfs_ledger.errors import InputError
-from bcpfs_radio.traces.delimited.records import Record, Records, RecordTable, json_objects
+from bcpfs_radio.traces.delimited.records import JsonObject, Records, RecordTable, json_objects
 from bcpfs_radio.traces.layout import Layout, usual_layout
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.JSON
+PRIORITY = Priority.JSON
 
 _CONTAINERS = ("cells", "cell_list", "cell_container", "sector_list", "sector_container", "metrics")
 _NOT_A_NUMBER = re.compile(rb'": -?(?:nan|inf)\b')  # as the eNB writes one, which is not JSON
@@ -35,7 +35,7 @@ def read(source: Source) -> Layout | None:
     return usual_layout("srsRAN JSON metrics", table)
 
 
-def _users(node: Any, outer: Record, depth: int = 0) -> Iterator[Record]:
+def _users(node: Any, outer: JsonObject, depth: int = 0) -> Iterator[JsonObject]:
     if not isinstance(node, dict) or depth > len(_CONTAINERS):
         return
     for holder in (node.get("cell_metrics"), node):

@@ -10,9 +10,9 @@ from bcpfs_radio.traces.layout import (
     columns_named,
     usual_layout,
 )
-from bcpfs_radio.traces.source import Source, Stage
+from bcpfs_radio.traces.source import Priority, Source
 
-STAGE = Stage.SHAPE
+PRIORITY = Priority.SHAPE
 
 _QUANTITY = r"(?:dl)?(?:si?nr|cqi)?(?:db|linear|lin)?"
 _OF_USER = re.compile(rf"{_QUANTITY}(?:ue|user|u|rnti|imsi)(?:id)?\d+{_QUANTITY}")

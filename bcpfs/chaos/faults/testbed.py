@@ -9,8 +9,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from bcpfs.chaos.abuses.member import Member
-from bcpfs.chaos.episodes import Episode, Reign, byzantine
+from bcpfs.chaos.abuses.member import RiggedClient
+from bcpfs.chaos.episodes import Episode, LeaderTerm, byzantine
 from bcpfs.chaos.faults.network import FaultyNetwork
 from bcpfs.chaos.faults.orders import Mailbox
 from bcpfs.chaos.timeline import ClockJump, DiskFull, Misbehave, OnLinks, SlowDisk, Timeline
@@ -27,7 +27,7 @@ _ASK_S = 1.0
 _LEADER_WAIT_S = 20
 
 
-class Stage:
+class Testbed:
     """Nodes are rigged, and links go through proxies, only if the timeline has need of it."""
 
     def __init__(self, cluster: Cluster, timeline: Timeline) -> None:
@@ -41,18 +41,18 @@ class Stage:
             isinstance(f, Misbehave | ClockJump | DiskFull | SlowDisk) for f in faults
         )
         self.episodes: list[Episode] = []
-        self.reigns: list[Reign] = []
+        self.terms: list[LeaderTerm] = []
         self.down: set[str] = set()
         """Killed or paused."""
         self.cleanup = AsyncExitStack()
         self.is_over = asyncio.Event()
         """Set as the radio stops, so that abusers' calls do too."""
         self.radio: Emulator
-        self.members: dict[str, Member] = {}
+        self.members: dict[str, RiggedClient] = {}
         """The radio's clients."""
         self._clients: dict[str, Client] = {}
 
-    async def __aenter__(self) -> "Stage":
+    async def __aenter__(self) -> "Testbed":
         async with AsyncExitStack() as stack:
             stack.push_async_exit(self.cluster)
             if self.network is not None:
@@ -77,8 +77,8 @@ class Stage:
         else:
             self.cluster.start(name)
 
-    def member(self, genesis: Genesis, endpoints: Sequence[Endpoint]) -> Member:
-        member = self.members[endpoints[0].operator] = Member(genesis, endpoints)
+    def member(self, genesis: Genesis, endpoints: Sequence[Endpoint]) -> RiggedClient:
+        member = self.members[endpoints[0].operator] = RiggedClient(genesis, endpoints)
         return member
 
     def mailbox(self, name: str) -> Mailbox:
@@ -117,9 +117,9 @@ class Stage:
         view = status.chain(chain) if status else None
         if view is None or view.leader is None:
             return None
-        last = (self.reigns[-1].era, self.reigns[-1].term) if self.reigns else (0, 0)
+        last = (self.terms[-1].era, self.terms[-1].term) if self.terms else (0, 0)
         if chain == self.region and (view.era, view.term) > last:
-            self.reigns.append(Reign(monotonic(), view.era, view.term, view.leader))
+            self.terms.append(LeaderTerm(monotonic(), view.era, view.term, view.leader))
         return view.leader
 
     async def leader(self, chain: str) -> str | None:
@@ -136,7 +136,7 @@ class Stage:
             await asyncio.sleep(0.05)
         return leader
 
-    async def cast(self, roles: Iterable[str], besides: Iterable[str] = ()) -> list[str]:
+    async def resolve(self, roles: Iterable[str], besides: Iterable[str] = ()) -> list[str]:
         """The operators in these roles now. Each follower is another one, a spared one if any."""
         minority = ["follower"] * max(default_faults(len(self.names)), 1)
         roles = [one for role in roles for one in (minority if role == "minority" else [role])]
@@ -145,11 +145,11 @@ class Stage:
         leaders = {}
         for role in {role for role in roles if role not in self.names}:
             leaders[role] = await self._await_leader(GLOBAL if "global" in role else self.region)
-        cast = [leaders.get(role, role) for role in roles if not role.endswith("follower")]
+        chosen = [leaders.get(role, role) for role in roles if not role.endswith("follower")]
         for role in (role for role in roles if role.endswith("follower")):
-            taken = {*cast, *besides, leaders[role]}
+            taken = {*chosen, *besides, leaders[role]}
             free = [name for name in (*self.spared, *self.names) if name not in taken]
             if not free:
                 raise InputError(f"{len(self.names)} operators are too few for another {role}")
-            cast.append(free[0])
-        return list(dict.fromkeys(cast))
+            chosen.append(free[0])
+        return list(dict.fromkeys(chosen))
