@@ -113,7 +113,7 @@ def test_a_misspelt_scenario_gets_a_hint():
 
 def test_an_ordinary_node_loads_no_attack():
     code = (
-        "import sys, bcpfs.cli, node.process; bcpfs.cli.build();"
+        "import sys, bcpfs.cli, bcpfs_node.process; bcpfs.cli.build();"
         "print([name for name in sys.modules if name.startswith('bcpfs.chaos')])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
