@@ -1,8 +1,6 @@
 """Timelines as TOML files. The built-in scenarios are such files too."""
 
-import difflib
 import re
-import tomllib
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, get_args
@@ -13,6 +11,7 @@ from bcpfs.chaos.timeline import FAULTS, FORMAT, AbuseName, AttackName, Expect, 
 from bcpfs_ledger.encoding import require_format
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.text import read_text
+from bcpfs_radio.toml_files import load_toml, suggestion
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
 _LIMIT_BYTES = 1 << 20
@@ -30,7 +29,7 @@ def _path_of(scenario: str | Path) -> Path:
     if isinstance(scenario, str) and scenario in known:
         return known[scenario]
     if not Path(scenario).exists():
-        hint = _hint(str(scenario), known) or "; 'bcpfs chaos --list' names them"
+        hint = suggestion(str(scenario), known) or "; 'bcpfs chaos --list' names them"
         raise InputError(f"{scenario} is neither a file nor a built-in scenario{hint}")
     return Path(scenario)
 
@@ -40,15 +39,8 @@ def timeline_text(scenario: str | Path) -> str:
 
 
 def load_timeline(scenario: str | Path) -> Timeline:
-    path, text = _path_of(scenario), timeline_text(scenario)
-    try:
-        return _convert(tomllib.loads(text), path.stem)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: not a timeline: nested too deeply") from None
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+    path = _path_of(scenario)
+    return load_toml(path, _LIMIT_BYTES, "timeline", lambda table: _convert(table, path.stem))
 
 
 def with_setup(timeline: Timeline, **changes: object) -> Timeline:
@@ -115,7 +107,7 @@ def _require_known(
     known = [*also, *record.__struct_fields__]
     for key in table:
         if key not in known:
-            hint = _hint(key, known) or f"; it takes {', '.join(known)}"
+            hint = suggestion(key, known) or f"; it takes {', '.join(known)}"
             raise InputError(f"unknown key {key!r:.40} in {where}{hint}")
 
 
@@ -124,8 +116,3 @@ def _require_choice(table: dict[str, Any], key: str, choices: Collection[str], w
     if not isinstance(value, str) or value not in choices:
         found = "" if value is None else f", not {value!r:.40}"
         raise InputError(f"{where}: {key} must be one of {', '.join(choices)}{found}")
-
-
-def _hint(written: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(written[:100], known, n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""

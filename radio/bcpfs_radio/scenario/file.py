@@ -1,8 +1,5 @@
 """Scenarios as TOML files, with the keys of `Scenario` and a table for each record in it."""
 
-import difflib
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +8,7 @@ import msgspec
 
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
-from bcpfs_radio.text import read_text
+from bcpfs_radio.toml_files import load_toml, suggestion
 from bcpfs_radio.trace_columns import TraceColumns
 
 _LIMIT_BYTES = 4 << 20
@@ -37,20 +34,15 @@ _MEANS = ("snr_range_db", "mean_snr", "traces")
 def load_scenario(path: str | Path) -> Scenario:
     """Read a scenario file. Its traces are found relative to the file."""
     path = Path(path)
-    text = read_text(path, _LIMIT_BYTES)
-    try:
-        settings = _known_keys(tomllib.loads(text), Scenario)
-        if not settings:
-            raise InputError("the file holds no setting")
-        scenario = _convert(settings)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_quoted_line(text, error)}") from None
-    except RecursionError:
-        raise InputError(f"{path}: not a scenario: nested too deeply") from None
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+    scenario = load_toml(path, _LIMIT_BYTES, "scenario", _scenario_of)
     traces = [str(path.parent / Path(trace).expanduser()) for trace in scenario.traces]
     return msgspec.structs.replace(scenario, traces=tuple(traces))
+
+
+def _scenario_of(table: dict[str, Any]) -> Scenario:
+    if not table:
+        raise InputError("the file holds no setting")
+    return _convert(_known_keys(table, Scenario))
 
 
 def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -72,9 +64,8 @@ def _known_keys(table: Mapping[str, Any], record: type[msgspec.Struct]) -> dict[
     for written, value in table.items():
         key = written.strip().lower().replace("-", "_")
         if key not in record.__struct_fields__:
-            close = difflib.get_close_matches(key, record.__struct_fields__, n=1)
             where = "" if record is Scenario else f" in [{_TABLE_OF[record]}]"
-            hint = f"; did you mean {close[0]!r}?" if close else ""
+            hint = suggestion(key, record.__struct_fields__)
             raise InputError(f"unknown key {written!r}{where}{hint}")
         if key in settings:
             raise InputError(f"the key {key!r} is given twice")
@@ -97,8 +88,3 @@ def _convert(settings: dict[str, Any]) -> Scenario:
         problem, _, key = str(error).partition(" - at `$.")
         problem = problem.replace(" | null", "").replace("Invalid enum value", "unknown choice")
         raise InputError(f"{key.rstrip('`')}: {problem[0].lower()}{problem[1:]}") from None
-
-
-def _quoted_line(text: str, error: Exception) -> str:
-    found = re.search(r"at line (\d+)", str(error))
-    return f": {text.split(chr(10))[int(found[1]) - 1].strip()[:60]!r}" if found else ""
