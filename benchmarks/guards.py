@@ -16,16 +16,16 @@ from collections import Counter
 import numpy as np
 from msgspec.structs import replace
 
+from bcpfs.lab.pools import InstantPool, LocalChain
 from bcpfs.lab.run import Run
 from bcpfs.lab.simulation import simulate_all
-from bcpfs.lab.stepped.chain import LocalChain
-from bcpfs.lab.stepped.instant import InstantPool
-from bcpfs.lab.stepped.region import SteppedRegion
 from bcpfs.lab.terminal import change
 from bcpfs.text import print_table
 from bcpfs_contracts.common.events import Served, WrongChoice
 from bcpfs_contracts.edge_chain.choice import Ranking, choose
 from bcpfs_node.client.scheduling.core import SchedulerCore
+from bcpfs_radio.engine.air import Radio
+from bcpfs_radio.engine.loop import Engine
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import build_world
 
@@ -97,12 +97,12 @@ def one_cheat(seed: int) -> dict:
     scenario = Scenario(seed=seed, mode="instant", speed_kmh=120)
     world = build_world(scenario)
     chain = LocalChain(world, world.regions[0])
-    pool = InstantPool(chain, scenario, Run(scenario).lag_slots, {CHEAT: Favouring})
-    region = SteppedRegion(world, world.regions[0], {"pooled": pool})
+    pool = InstantPool(chain, world.regions[0], Run(scenario).lag_slots, {CHEAT: Favouring})
+    engine = Engine(Radio(world.regions[0]).airs(), {"pooled": pool})
     proved_ms, counts = None, Counter()
     # The chain's first slot went on an empty report, so its numbers are one ahead of the radio's.
     for slot in range(2, HONEST_SLOTS + CHEATING_SLOTS + 1):
-        region.advance(slot - 1, 1)
+        engine.play()
         for event in chain.events:
             if isinstance(event, WrongChoice) and event.operator != CHEAT:
                 counts["honest_found_wrong"] += 1

@@ -14,8 +14,7 @@ from bcpfs.ns3.results import Ns3Result
 from bcpfs.ns3.run import run_ns3
 from bcpfs.ns3.settings import Ns3Scenario
 from bcpfs_radio.live.emulator import Emulator
-from bcpfs_radio.live.outcome import Outcome
-from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.live.results import Outcome, RadioResult
 from bcpfs_radio.scenario.file import load_scenario
 from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
 

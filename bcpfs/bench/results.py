@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from bcpfs_contracts.common.genesis import Fairness, Mode
-from bcpfs_radio.live.latency import LatencyPercentiles
+from bcpfs_radio.live.results import LatencyPercentiles
 
 
 class Figures(msgspec.Struct, frozen=True, kw_only=True):

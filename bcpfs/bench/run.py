@@ -21,7 +21,7 @@ from bcpfs.cluster import Cluster
 from bcpfs.demo.run import blueprint_of, require_no_workers
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_radio.live.emulator import Emulator
-from bcpfs_radio.live.outcome import Observer, Outcome
+from bcpfs_radio.live.results import Observer, Outcome
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import build_world
 

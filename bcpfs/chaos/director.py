@@ -20,9 +20,9 @@ from bcpfs_ledger.certificates import Certificate, Transition
 from bcpfs_ledger.errors import VerificationError
 from bcpfs_node.client import ApiError, UnreachableError
 from bcpfs_node.folder.config import Storage
-from bcpfs_radio.live.cell import Cell, Totals
 from bcpfs_radio.live.emulator import Emulator
-from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.live.region import LiveRegion, Totals
+from bcpfs_radio.live.results import Outcome
 from bcpfs_radio.scenario.settings import Scenario
 
 PATIENCE_S = 30
@@ -148,7 +148,7 @@ class _Director:
         await emulator.started.wait()
         await self._warm_up()
         before = Steal.so_far()
-        await self._play(emulator.cells[0])
+        await self._play(emulator.regions[0])
         if self._timeline.expect.recovered:
             await self._settle()
         else:
@@ -173,7 +173,7 @@ class _Director:
             record.is_strained = monotonic() > started_s + slow_s
             await asyncio.sleep(_POLL_S)
 
-    async def _play(self, cell: Cell) -> None:
+    async def _play(self, region: LiveRegion) -> None:
         faults, testbed = self._timeline.fault, self._testbed
         # At one time, what ends goes before what begins; but a fault begins before it ends.
         cues = [(fault.at_s, 1, index) for index, fault in enumerate(faults)]
@@ -207,9 +207,9 @@ class _Director:
         )
         if graced_s < ends_s:
             await asyncio.sleep(graced_s - monotonic())
-            before = cell.totals()
+            before = region.totals()
             await asyncio.sleep(ends_s - monotonic())
-            self._record.after_grace = cell.totals().since(before)
+            self._record.after_grace = region.totals().since(before)
         await asyncio.sleep(ends_s - monotonic())
 
     def _tell(self, at_s: float, text: str) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bcpfs.chaos.episodes import Episode
-from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.live.results import Outcome
 
 _CALM_S = 0.5
 _FEWEST_CALM_SLOTS = 5

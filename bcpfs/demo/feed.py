@@ -10,10 +10,10 @@ import numpy as np
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, UnreachableError
 from bcpfs_node.schema.measurements import Measurements, measurements_of
-from bcpfs_radio.live.cell import Cell
 from bcpfs_radio.live.emulator import Emulator
-from bcpfs_radio.live.outcome import Outcome
-from bcpfs_radio.live.sites import Site
+from bcpfs_radio.live.region import LiveRegion
+from bcpfs_radio.live.registration import RegisteredRegion
+from bcpfs_radio.live.results import Outcome
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import operator_gains, pooling_gain
 
@@ -24,22 +24,22 @@ _SHORTEST_WATCHED_MS = 30_000
 """Nobody opens a dashboard for a shorter run, so its start need not wait for the theory."""
 
 
-def theory_kbps(site: Site) -> Floats | None:
+def theory_kbps(registered: RegisteredRegion) -> Floats | None:
     """Each user's pooled throughput in the long run, without delay; None outside the theory."""
-    scenario, mean_snr = site.region.scenario, site.region.channel.mean_snr
+    scenario, mean_snr = registered.region.scenario, registered.region.channel.mean_snr
     is_plain = not (scenario.traces or scenario.churn) and scenario.traffic.model == "full"
     if not is_plain or scenario.fading == "none" or scenario.model == "cqi":
         return None
     if scenario.csi_age_ms or (
-        scenario.fairness != "users" and len(set(np.bincount(site.region.home))) > 1
+        scenario.fairness != "users" and len(set(np.bincount(registered.region.home))) > 1
     ):
         return None
-    if mean_snr.size > _MAX_THEORY_LINKS or len(set(site.bandwidth_hz.tolist())) > 1:
+    if mean_snr.size > _MAX_THEORY_LINKS or len(set(registered.bandwidth_hz.tolist())) > 1:
         return None
     from bcpfs.theory import fixed_point_bps
 
     # The solidity profile has the rates of 1 MHz, whatever the spectrum.
-    bandwidth_hz = 1e6 if scenario.profile == "solidity" else float(site.bandwidth_hz[0])
+    bandwidth_hz = 1e6 if scenario.profile == "solidity" else float(registered.bandwidth_hz[0])
     try:
         return fixed_point_bps(mean_snr, scenario.model, bandwidth_hz) / 1000
     except (InputError, VerificationError):
@@ -47,10 +47,11 @@ def theory_kbps(site: Site) -> Floats | None:
 
 
 class _RegionFeed:
-    def __init__(self, site: Site, cell: Cell, theory: Floats | None) -> None:
-        self.site, self._cell, self._theory = site, cell, theory
-        self._by_id = site.user_ids.argsort()
-        self._users = [site.region.users[place] for place in self._by_id]
+    def __init__(self, live: LiveRegion, theory: Floats | None) -> None:
+        self.registered = registered = live.registered
+        self._live, self._theory = live, theory
+        self._by_id = registered.user_ids.argsort()
+        self._users = [registered.region.users[place] for place in self._by_id]
         self._latencies_ms: deque[float] = deque(maxlen=_RECENT_GRANTS)
         self._on_time: Counter[bool] = Counter()
 
@@ -60,10 +61,13 @@ class _RegionFeed:
             self._latencies_ms.append(outcome.latency_ms)
 
     def measurements(self) -> Measurements:
-        pooled, isolated = self._cell.throughput_kbps, self._cell.isolated_throughput_kbps
-        total, gains = self._on_time.total(), operator_gains(self.site.homes, pooled, isolated)
+        pooled, isolated = self._live.throughput_kbps, self._live.isolated_throughput_kbps
+        total, gains = (
+            self._on_time.total(),
+            operator_gains(self.registered.homes, pooled, isolated),
+        )
         return measurements_of(
-            slots=self._cell.slots,
+            slots=self._live.slots,
             users=self._users,
             throughput_kbps=pooled[self._by_id],
             isolated_throughput_kbps=isolated[self._by_id],
@@ -86,15 +90,17 @@ class Feed:
         """Solve the theory. Call it before the first slot, which it would otherwise delay."""
         emulator, world = self._emulator, self._emulator.world
         is_long = not world.slots or world.slots * world.scenario.slot_ms >= _SHORTEST_WATCHED_MS
-        for site, cell in zip(emulator.sites, emulator.cells, strict=True):
-            theory = await asyncio.to_thread(theory_kbps, site) if is_long else None
-            self._regions[site.region.name] = _RegionFeed(site, cell, theory)
+        for live in emulator.regions:
+            theory = await asyncio.to_thread(theory_kbps, live.registered) if is_long else None
+            self._regions[live.name] = _RegionFeed(live, theory)
         emulator.observers.append(lambda outcome: self._regions[outcome.region].note(outcome))
 
     async def run(self) -> None:
         """Until cancelled."""
         await self._emulator.started.wait()
-        pairs = [(r, name) for r, feed in self._regions.items() for name in feed.site.operators]
+        pairs = [
+            (r, name) for r, feed in self._regions.items() for name in feed.registered.operators
+        ]
         posting: dict[tuple[str, str], asyncio.Task[None]] = {}
         # In a group, so that a node that hangs holds up only its own posts.
         async with asyncio.TaskGroup() as group:

@@ -12,7 +12,7 @@ from bcpfs.demo.view import watch
 from bcpfs_node.dashboard.address import dashboard_url
 from bcpfs_node.process import eventloop
 from bcpfs_radio.live.emulator import Emulator
-from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.live.results import RadioResult
 
 T = TypeVar("T")
 

@@ -2,7 +2,7 @@
 
 import math
 
-from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.live.results import RadioResult
 from bcpfs_radio.world import World
 
 

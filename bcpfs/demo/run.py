@@ -20,7 +20,7 @@ from bcpfs_node.process import eventloop
 from bcpfs_node.schema.settlement import Settlement
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.live.grants_file import check_destination, check_mode
-from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.live.results import RadioResult
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World, build_world
 

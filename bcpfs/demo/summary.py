@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bcpfs.demo import phrases
 from bcpfs.demo.run import DemoResult, NodeState
 from bcpfs.text import printable, table_lines
-from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.live.results import RadioResult
 from bcpfs_radio.world import World
 
 _MAX_USERS_LISTED = 60

@@ -11,7 +11,7 @@ from rich.style import Style
 from bcpfs.demo import phrases
 from bcpfs.text import printable
 from bcpfs_radio.live.emulator import Emulator
-from bcpfs_radio.live.tally import RadioResult
+from bcpfs_radio.live.results import RadioResult
 from bcpfs_radio.world import World
 
 _FRAME_S, _LINE_S = 0.5, 10

@@ -17,6 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bcpfs.lab.baselines import BASELINES, BaselineRule
+from bcpfs.lab.run import Run
 from bcpfs_contracts.arithmetic import solidity
 from bcpfs_contracts.arithmetic.logarithm import Ints
 from bcpfs_contracts.arithmetic.rates import Profile
@@ -27,6 +29,10 @@ from bcpfs_contracts.edge_chain.scheduling import (
     Decision,
     schedule,
 )
+from bcpfs_radio.engine.loop import ISOLATED, POOLED
+from bcpfs_radio.live.grants_file import GrantsWriter
+from bcpfs_radio.model.ttis import whole_band_bps
+from bcpfs_radio.world import RegionModel
 
 _CLEAR_LEAD = 1 - 3e-7  # The contract may tie priorities within 1 part in 10^7.
 _MIN_WINDOW, _MAX_GUESSES = 8, 8
@@ -100,6 +106,58 @@ class FullBufferRun:
         self._throughput, self._remainder = np.divmod(window.totals[done], alpha_inverse)
         self._gathered = gathered[done]
         return Stretch(selected[:done], window.averages[1 : done + 1]) if done else None
+
+
+class FastForward:
+    """The paper's pooled and isolated PF and the baselines, in a region that is always busy."""
+
+    def __init__(self, run: Run, region: RegionModel, write: GrantsWriter | None) -> None:
+        scenario, users, self._own = run.scenario, len(region.users), region.own
+        self._run, self._channel, self._write = run, region.channel, write
+        self._baselines = {name: BaselineRule(name, users) for name in BASELINES if run.baselines}
+        names = (*([POOLED] if run.is_the_papers else []), ISOLATED, *self._baselines)
+        self.delivered_bps = {name: np.zeros(users) for name in names}
+        """Summed over the slots."""
+        # Each operator's users side by side, [operators, most], padded with another's.
+        most = self._own.sum(axis=1).max()
+        self._users = np.argsort(~self._own, axis=1, kind="stable")[:, :most]
+        self._pooled = FullBufferRun(1, users, scenario.profile, scenario.alpha_inverse)
+        self._isolated = FullBufferRun(
+            len(self._own), most, scenario.profile, scenario.alpha_inverse
+        )
+
+    def advance(self, first_slot: int, count: int) -> None:
+        scenario, snr_micro = self._run.scenario, self._channel.snr_micro(first_slot, count)
+        rates = late = whole_band_bps(scenario, snr_micro)  # [slots, operators, users]
+        operator = np.arange(len(self._users))
+        links = operator[:, None], self._users
+        own_rates = np.ascontiguousarray(rates[:, *links] * self._own[links])
+        place = self._isolated.advance(own_rates[:, :, None]).selected[..., 0]
+        self._serve(ISOLATED, rates, np.where(place >= 0, self._users[operator, place], -1))
+        for name, rule in self._baselines.items():
+            self._serve(name, rates, rule.advance(rates * self._own))
+        if POOLED not in self.delivered_bps:
+            return
+        selected, throughput_e8 = (each[:, 0] for each in self._pooled.advance(rates[:, None]))
+        if delay_ms := self._run.delay_ms:
+            late = whole_band_bps(scenario, self._channel.snr_micro(first_slot, count, delay_ms))
+        self._serve(POOLED, late, selected)
+        if self._write:
+            lines = zip(snr_micro, selected, _granted(rates, selected), throughput_e8, strict=True)
+            for slot, line in enumerate(lines, first_slot):
+                self._write(slot, *line)
+
+    def _serve(self, name: str, rates: Ints, selected: Ints) -> None:
+        np.add.at(
+            self.delivered_bps[name], selected.ravel(), _granted(rates, selected).ravel() * 1.0
+        )
+
+
+def _granted(rates: Ints, selected: Ints) -> Ints:
+    """The rates [slots, operators] of the selected users; 0 where there is none."""
+    rows = np.arange(selected.size).reshape(selected.shape)
+    granted: Ints = rates.take(rows * rates.shape[2] + selected) * (selected >= 0)
+    return granted
 
 
 class _Window:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bcpfs.lab.fast_forward import FullBufferRun
-from bcpfs.lab.frozen import rates_of
 from bcpfs.lab.run import slots_of
 from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.ttis import whole_band_bps
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import build_world
 
@@ -34,7 +34,7 @@ def spoils_of_lie(scenario: Scenario, lie_db: float) -> Spoils:
         true = region.channel.snr_micro(first, min(_CHUNK_SLOTS, slots + 1 - first))
         told = true.copy()  # [slots, operators, users]
         told[:, 0, ~own] = np.ceil(true[:, 0, ~own] * 10 ** (-lie_db / 10))
-        told_bps, true_bps = rates_of(told, scenario), rates_of(true, scenario)
+        told_bps, true_bps = whole_band_bps(scenario, told), whole_band_bps(scenario, true)
         served = run.advance(told_bps[:, None]).selected[:, 0, :, None] == np.arange(users)
         received_bps += (true_bps * served).sum(axis=(0, 1))
         own_slots += int(served[:, 0, own].sum())

@@ -1,17 +1,17 @@
 """What one simulated run is asked to do, and what it finds."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
 from bcpfs.lab.baselines import BASELINES
 from bcpfs_contracts.common.limits import MAX_FAIRNESS_ALPHA, MIN_FAIRNESS_ALPHA, PROPORTIONAL
 from bcpfs_ledger.errors import InputError
+from bcpfs_radio.engine import loop, odus
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World
 
-POOLED, ISOLATED, CENTRAL, POLICY = "pooled", "isolated", "central", "policy"
+POOLED, ISOLATED, CENTRAL, POLICY = loop.POOLED, loop.ISOLATED, "central", "policy"
 MAX_DELAY_MS = 600_000
 
 
@@ -57,11 +57,7 @@ class Run:
 
     @property
     def lag_slots(self) -> int:
-        """Instant mode's weights for slot n count the slots up to n − this.
-
-        A report leaves as the next slot begins, so even the quickest chain misses that one.
-        """
-        return 1 + max(math.ceil(self.delay_ms / self.scenario.slot_ms), 1)
+        return odus.lag_slots(self.delay_ms, self.scenario.slot_ms)
 
     @property
     def schedulers(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.connection import wait as wait_for_input
 from typing import TypeAlias
 
-from bcpfs.lab.engine import play
+from bcpfs.lab.play import play
 from bcpfs.lab.run import Run, RunTotals
 from bcpfs_ledger.errors import InputError, VerificationError
 

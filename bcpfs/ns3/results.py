@@ -12,7 +12,7 @@ from bcpfs_radio.model.results import Throughput
 STOCK, ALONE, POOLED, POLICY = "ns3_pf", "alone", "pooled", "policy"
 
 
-class Column(msgspec.Struct, frozen=True, kw_only=True):
+class RuleResult(msgspec.Struct, frozen=True, kw_only=True):
     """One scheduler's figures. Lists are by user, with None for one that got nothing."""
 
     throughput_kbps: list[float]
@@ -29,13 +29,13 @@ class Ns3Result(Throughput, frozen=True, kw_only=True):
 
     homes: list[str]
     scenario: Ns3Scenario
-    schedulers: dict[str, Column]
+    schedulers: dict[str, RuleResult]
     pooled_fraction: float  # of the cells' slots, those that followed the chain
     billed_kbps: list[float]  # what the users' accounts say was delivered
     settlement: Settlement
 
 
-class Tally:
+class ArrivalSums:
     def __init__(self, users: int) -> None:
         self._blocks, self._mcs, self._bits, self._bit_ms = np.zeros((4, users))
 
@@ -46,9 +46,9 @@ class Tally:
         np.add.at(self._bits, users, bits)
         np.add.at(self._bit_ms, users, bits * arrivals["delay_ms"])
 
-    def column(self, length_ms: int, ns3_s: float, waited_s: float) -> Column:
+    def result(self, length_ms: int, ns3_s: float, waited_s: float) -> RuleResult:
         kbps = self._bits / length_ms
-        return Column(
+        return RuleResult(
             throughput_kbps=kbps.tolist(),
             delay_ms=_means(self._bit_ms, self._bits),
             mcs=_means(self._mcs, self._blocks),

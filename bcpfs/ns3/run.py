@@ -9,16 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from bcpfs.cluster import Blueprint, Cluster
-from bcpfs.cluster.founding import KEYS_ARE_KEPT, LOCKSTEP_DEADLINE_MS
+from bcpfs.cluster.founding import KEYS_ARE_KEPT
 from bcpfs.cluster.settling import settle
 from bcpfs.lab.policy import PolicyFile
 from bcpfs.ns3.chained import chain_rule
-from bcpfs.ns3.column import Rule, StockPf, run_column
 from bcpfs.ns3.compiler import compiled_program
-from bcpfs.ns3.local import local_rule
-from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Column, Ns3Result
+from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Ns3Result, RuleResult
+from bcpfs.ns3.rules import Rule, StockPf, local_rule, run_rule
 from bcpfs.ns3.settings import BANDWIDTH_HZ, Ns3Scenario
-from bcpfs_contracts.common.genesis import Rules
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, UnreachableError
 from bcpfs_node.files import contents
@@ -52,14 +50,14 @@ async def compare(
 ) -> Ns3Result:
     if folder:
         _require_empty(Path(folder))
-    columns: dict[str, Column] = {}
+    columns: dict[str, RuleResult] = {}
     # ns-3's work grows with the links, and a pooled user has one to every cell.
     work, done = 2 + scenario.operators * (2 if policy else 1), 0
 
     async def add(name: str, rule: Rule) -> None:
         nonlocal done
         size = scenario.operators if rule.is_pooled else 1
-        columns[name] = await run_column(
+        columns[name] = await run_rule(
             program, rule, lambda part: progress((done + part * size) / work)
         )
         done += size
@@ -100,19 +98,11 @@ def _require_empty(folder: Path) -> None:
 
 
 def _blueprint(scenario: Ns3Scenario) -> Blueprint:
-    rules = Rules(
-        slot_ms=scenario.slot_ms,
-        deadline_ms=LOCKSTEP_DEADLINE_MS,
-        rate_model="cqi",
-        alpha_inverse=scenario.alpha_inverse,
-        mode=scenario.mode,
-        fairness=scenario.fairness,
-    )
     return Blueprint(
         operators=scenario.operators,
         users=scenario.user_counts,
         bandwidth_hz=BANDWIDTH_HZ,
-        rules=rules,
+        rules=scenario.rules,
     )
 
 

@@ -1,16 +1,17 @@
 """What to simulate in ns-3."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 
+from bcpfs.cluster.founding import LOCKSTEP_DEADLINE_MS
 from bcpfs_contracts.arithmetic.logarithm import Ints
-from bcpfs_contracts.common.genesis import Fairness, Mode
+from bcpfs_contracts.common.genesis import Fairness, Mode, Rules
 from bcpfs_contracts.common.limits import MIN_INSTANT_WINDOW_SLOTS
 from bcpfs_ledger.errors import InputError
+from bcpfs_radio.engine import odus
 
 Fading = Literal["flat", "epa", "eva", "etu"]
 
@@ -88,5 +89,15 @@ class Ns3Scenario:
 
     @property
     def lag_slots(self) -> int:
-        """Slot n uses weights that count slot n − this, since they are latched as a slot begins."""
-        return 1 + math.ceil(self.delay_ms / self.slot_ms)
+        return odus.lag_slots(self.delay_ms, self.slot_ms)
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(
+            slot_ms=self.slot_ms,
+            deadline_ms=LOCKSTEP_DEADLINE_MS,
+            rate_model="cqi",
+            alpha_inverse=self.alpha_inverse,
+            mode=self.mode,
+            fairness=self.fairness,
+        )

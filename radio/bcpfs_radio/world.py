@@ -11,7 +11,7 @@ from bcpfs_radio.model.channel import Channel, FadingChannel, Ints, ReplayChanne
 from bcpfs_radio.model.fading import BlockFading, ClarkeFading, Fading, Floats, NoFading
 from bcpfs_radio.model.seeds import Seeds, Stream
 from bcpfs_radio.model.subbands import selective_fading
-from bcpfs_radio.model.traffic import Buffers, Demand
+from bcpfs_radio.model.traffic import Buffers, Demand, Flags
 from bcpfs_radio.scenario.settings import MAX_SCENARIO_REGIONS, MAX_SCENARIO_USERS, Scenario
 from bcpfs_radio.traces.assignment import TraceAssignment
 from bcpfs_radio.traces.reader import read_trace
@@ -33,6 +33,12 @@ class RegionModel:
     channel: Channel
     scenario: Scenario
     seeds: Seeds
+
+    @property
+    def own(self) -> Flags:
+        """[operators, users]: whose each user is."""
+        own: Flags = self.home == np.arange(len(self.channel.mean_snr))[:, None]
+        return own
 
     def demand(self) -> Demand:
         """The region's arrivals, from slot 1."""

@@ -22,7 +22,7 @@ class Abuse:
 
     def __init__(self, admin: Client, radio: Emulator, users: Sequence[User]) -> None:
         self.admin, self.radio, self.users = admin, radio, users
-        self.region = radio.sites[0].region.name
+        self.region = radio.regions[0].name
         self.own = [user for user in users if user.home == admin.operator]
         self.deeds = 0
 

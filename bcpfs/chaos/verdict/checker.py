@@ -22,7 +22,7 @@ from bcpfs_ledger.encoding import decode_any
 from bcpfs_ledger.errors import VerificationError
 from bcpfs_node.chains.history import events_in, past
 from bcpfs_node.storage.store import Store
-from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.live.results import Outcome
 
 E = TypeVar("E", bound=Event)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bcpfs_contracts.common.events import Delivered, Event, Served
 from bcpfs_contracts.global_chain.events import PaymentProcessed
-from bcpfs_radio.live.cell import Totals
+from bcpfs_radio.live.region import Totals
 
 MOST_AIRTIME = 0.4
 

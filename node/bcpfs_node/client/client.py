@@ -24,8 +24,7 @@ from bcpfs_node.client.governance import Governance
 from bcpfs_node.client.report_proof import check_origin
 from bcpfs_node.client.report_socket import ReportSocket
 from bcpfs_node.client.scheduling.core import SchedulerCore
-from bcpfs_node.client.scheduling.scheduler import Scheduler
-from bcpfs_node.client.scheduling.settings import Settings
+from bcpfs_node.client.scheduling.scheduler import Scheduler, Settings
 from bcpfs_node.client.streams import Proved, follow, proof_in
 from bcpfs_node.client.transport import Endpoint, Transport, UnreachableError
 from bcpfs_node.client.verifier import Verifier

@@ -15,15 +15,13 @@ from bcpfs_contracts.common.genesis import Genesis
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError
 from bcpfs_node.schema.core import User
-from bcpfs_radio.live.cell import Cell
 from bcpfs_radio.live.grants_file import GrantsFile, check_mode
 from bcpfs_radio.live.instant import InstantLoop
-from bcpfs_radio.live.outcome import Observer, Outcome
 from bcpfs_radio.live.pacing import Pacer
+from bcpfs_radio.live.paper import PaperLoop
 from bcpfs_radio.live.region import LiveRegion
-from bcpfs_radio.live.sites import Site, find_sites
-from bcpfs_radio.live.slots import SlotLoop
-from bcpfs_radio.live.tally import OperatorResult, RadioResult, Tally
+from bcpfs_radio.live.registration import RegisteredRegion, register_world
+from bcpfs_radio.live.results import Observer, OperatorResult, Outcome, RadioResult, RunCounters
 from bcpfs_radio.model.results import mean_gain, operator_gains, pooling_gain
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World
@@ -57,8 +55,8 @@ class Emulator:
         if not endpoints:
             raise InputError("the radio needs at least one operator's node")
         self.started = asyncio.Event()
-        """Set when the first slot begins. `world`, `sites` and `result` are of use from then."""
-        self.sites: list[Site] = []
+        """Set when the first slot begins. `world`, `regions` and `result` are of use from then."""
+        self.regions: list[LiveRegion] = []
         self.world: World
         self.clients = {
             name: client_factory(genesis, sorted(endpoints, key=lambda e: e.operator != name))
@@ -71,21 +69,25 @@ class Emulator:
         self._grants = grants
         self._wait_s, self._stagger_regions = wait_s, stagger_regions
         self._file: GrantsFile | None = None
-        self._regions: list[LiveRegion] = []
-        self._loops: dict[int, SlotLoop | InstantLoop] = {}
-        self._tally = Tally()
+        self._loops: dict[int, PaperLoop | InstantLoop] = {}
+        self._counters = RunCounters()
         self._served = asyncio.Event()
         self._pacer = Pacer(lambda: all(loop.is_idle for loop in self._loops.values()))
         self._start_s, self._end_s = 0.0, 0.0
 
     @property
-    def cells(self) -> list[Cell]:
-        """One for each of `sites`."""
-        return [region.cell for region in self._regions]
+    def sites(self) -> list[RegisteredRegion]:
+        """Each region's operators and users, as its chain knows them."""
+        return [region.registered for region in self.regions]
+
+    @property
+    def cells(self) -> list[LiveRegion]:
+        """`regions`, by the name that it was released under."""
+        return self.regions
 
     def reseat(self, users: Sequence[User]) -> None:
         """Go on playing these users, who have been registered again, under their new ids."""
-        for region in self._regions:
+        for region in self.regions:
             region.reseat(users)
 
     def stop(self) -> None:
@@ -105,27 +107,27 @@ class Emulator:
         return self.result()
 
     async def _attach(self, stack: AsyncExitStack) -> None:
-        self.world, self.sites = await find_sites(self.clients, self._wanted, self._wait_s)
-        for site in self.sites:
-            region = LiveRegion(site, [self.clients[o] for o in site.operators])
+        self.world, fitted = await register_world(self.clients, self._wanted, self._wait_s)
+        for one in fitted:
+            region = LiveRegion(one, [self.clients[name] for name in one.operators])
             stack.push_async_callback(region.close)
-            self._regions.append(region)
-            self._tally.operators |= {name: OperatorResult(name=name) for name in site.operators}
+            self.regions.append(region)
+            self._counters.operators |= {name: OperatorResult(name=name) for name in one.operators}
         if self._grants:
             check_mode(self.world.scenario)
             self._file = stack.enter_context(GrantsFile(self._grants, self.world))
 
     async def _open(self, index: int) -> None:
         """Give a region the loop of its mode."""
-        region = self._regions[index]
+        region = self.regions[index]
         await region.catch_up()
-        region.cell.adopt(region.mode)
-        shared = (region, self._pacer, self._observe, self._tally)
+        region.adopt_mode()
+        shared = (region, self._pacer, self._observe, self._counters)
         if region.mode == "instant":
-            self._loops[index] = InstantLoop(*shared, len(self._regions))
+            self._loops[index] = InstantLoop(*shared, len(self.regions))
         else:
             recorder = functools.partial(self._file.write, index) if self._file else None
-            self._loops[index] = SlotLoop(*shared, recorder)
+            self._loops[index] = PaperLoop(*shared, recorder)
         with _refusals():
             await self._loops[index].open()
 
@@ -134,43 +136,43 @@ class Emulator:
 
     async def _play(self, stack: AsyncExitStack) -> None:
         stack.push_async_callback(self._close)
-        await _all(map(self._open, range(len(self._regions))))
+        await _all(map(self._open, range(len(self.regions))))
         self.started.set()
         # Whatever waits for the start does its work now, and not inside the first slot.
         await asyncio.sleep(0.001)
         self._start_s = monotonic()
         following = asyncio.create_task(self._follow_rules())
         try:
-            await _all(map(self._play_region, range(len(self._regions))))
+            await _all(map(self._play_region, range(len(self.regions))))
         finally:
             self._end_s = monotonic()
             following.cancel()
             await asyncio.wait([following])
 
     async def _play_region(self, index: int) -> None:
-        slots, cell = self.world.slots, self._regions[index].cell
-        offset_s = self._stagger_regions * cell.scenario.slot_ms / 1000 * index / len(self._regions)
-        start_s = self._start_s + offset_s
+        slots, region = self.world.slots, self.regions[index]
+        slot_s = self.world.scenario.slot_ms / 1000
+        start_s = self._start_s + self._stagger_regions * slot_s * index / len(self.regions)
         while True:
             await self._loops[index].run(start_s, slots)
-            if cell.slots == slots or self._pacer.stopped_s is not None:
+            if region.slots == slots or self._pacer.stopped_s is not None:
                 return
             await self._loops.pop(index).close()
             await self._open(index)
             # The change of mode is no part of the air's time, or its slots would all be late.
-            start_s = monotonic() - cell.slots * cell.scenario.slot_ms / 1000
+            start_s = monotonic() - region.slots * slot_s
 
     async def _follow_rules(self) -> None:
         """Spectrum, mode and fairness can change while the radio runs."""
-        for turn, region in enumerate(itertools.cycle(self._regions)):
-            await asyncio.sleep(_RULES_S / len(self._regions))
+        for turn, region in enumerate(itertools.cycle(self.regions)):
+            await asyncio.sleep(_RULES_S / len(self.regions))
             await self.lull()
             with suppress(ApiError, UnreachableError, InputError):
-                client = region.clients[turn // len(self._regions) % len(region.clients)]
+                client = region.clients[turn // len(self.regions) % len(region.clients)]
                 region.learn(await client.region(region.name))
 
     def _observe(self, outcome: Outcome) -> None:
-        self._tally.add(outcome)
+        self._counters.add(outcome)
         self._served.set()
         for observer in self.observers:
             observer(outcome)
@@ -186,34 +188,33 @@ class Emulator:
         """The run so far."""
         if not self.started.is_set():
             raise RuntimeError("the radio has not started: wait for `started`")
-        cells = self.cells
-        pooled = np.concatenate([cell.throughput_kbps for cell in cells])
-        isolated = np.concatenate([cell.isolated_throughput_kbps for cell in cells])
-        granted_bps = sum(cell.granted_bps_sum for cell in cells)
-        realised_bps = sum(cell.realised_bps_sum for cell in cells)
-        homes = [home for site in self.sites for home in site.homes]
-        warning = self._tally.window_warning(self.world.scenario.alpha_inverse)
+        pooled = np.concatenate([one.throughput_kbps for one in self.regions])
+        isolated = np.concatenate([one.isolated_throughput_kbps for one in self.regions])
+        granted_bps = sum(region.granted_bps_sum for region in self.regions)
+        realised_bps = sum(region.realised_bps_sum for region in self.regions)
+        homes = [home for region in self.regions for home in region.registered.homes]
+        warning = self._counters.window_warning(self.world.scenario.alpha_inverse)
         return RadioResult(
-            slots=sum(cell.slots for cell in cells),
+            slots=sum(region.slots for region in self.regions),
             users=self.world.users,
             throughput_kbps=pooled.tolist(),
             isolated_throughput_kbps=isolated.tolist(),
             pooling_gain=pooling_gain(pooled, isolated),
             homes=homes,
-            certified_slots=sum(region.certified_slots for region in self._regions),
-            on_time_fraction=self._tally.on_time_fraction,
+            certified_slots=sum(region.certified_slots for region in self.regions),
+            on_time_fraction=self._counters.on_time_fraction,
             realised_rate_fraction=realised_bps / granted_bps if granted_bps else None,
-            latency_ms=self._tally.latency.summary(),
-            operators=[replace(counts) for counts in self._tally.operators.values()],
-            dropped_bits=sum(cell.buffers.dropped_bits for cell in cells),
+            latency_ms=self._counters.latency.summary(),
+            operators=[replace(counts) for counts in self._counters.operators.values()],
+            dropped_bits=sum(region.buffers.dropped_bits for region in self.regions),
             duration_s=round((self._end_s or monotonic()) - (self._start_s or monotonic()), 3),
             notes=[*self.world.notes, *filter(None, [warning])],
             mean_gain=mean_gain(pooled, isolated),
             operator_gains=operator_gains(homes, pooled, isolated),
-            mode=self._regions[0].mode,
-            fairness=self._regions[0].fairness,
-            pooled_fraction=self._tally.pooled_fraction,
-            decision_us=self._tally.decision_us.summary(),
+            mode=self.regions[0].mode,
+            fairness=self.regions[0].fairness,
+            pooled_fraction=self._counters.pooled_fraction,
+            decision_us=self._counters.decision_us.summary(),
         )
 
 

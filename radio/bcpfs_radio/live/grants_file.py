@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Self
@@ -13,6 +13,9 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.model.channel import Ints
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World
+
+GrantsWriter = Callable[[int, Ints, Ints, Ints, Ints | None], None]
+"""`GrantsFile.write` for one region."""
 
 
 class _Line(msgspec.Struct, omit_defaults=True):

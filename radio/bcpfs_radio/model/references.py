@@ -1,4 +1,6 @@
-"""What the chain is measured against: PF that decides in every TTI and on every subband.
+"""What the chain is measured against: PF with no chain and no delay.
+
+`SlotPf` is the paper's rule. `TtiPf` decides in every TTI and on every subband, in two ways:
 
     isolated   each operator alone with its own users: the baseline
     central    one scheduler for all operators, which knows every average at once: the upper mark
@@ -13,8 +15,10 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
+from bcpfs_contracts.arithmetic.rates import Profile
 from bcpfs_contracts.edge_chain.choice import Ranking, choose
 from bcpfs_contracts.edge_chain.instant.commitment import backlog_bps
+from bcpfs_contracts.edge_chain.scheduling import Averages, schedule
 from bcpfs_contracts.edge_chain.weighting import PRIOR_SLOTS
 from bcpfs_radio.model.channel import Ints
 from bcpfs_radio.model.fading import Floats
@@ -23,6 +27,28 @@ from bcpfs_radio.model.ttis import SlotRates
 from bcpfs_radio.scenario.settings import Scenario
 
 _ANY_BPS = 2.0**20  # a typical user's mean before anybody has been served
+
+
+class SlotPf(NamedTuple):
+    """The scheduling contract and its memory. Playing a slot gives the next one."""
+
+    alpha_inverse: int
+    averages: Averages
+    profile: Profile = "default"
+
+    def play(
+        self, rates_bps: Ints, present: Flags | None, backlog_bps: Ints | None
+    ) -> tuple[Self, Ints]:
+        """From rates [cells, users], 0 where there is no link, to each cell's user, or -1."""
+        decision = schedule(
+            self.averages,
+            rates_bps,
+            present,
+            profile=self.profile,
+            alpha_inverse=self.alpha_inverse,
+            backlog_bps=backlog_bps,
+        )
+        return self._replace(averages=decision.averages), decision.selected
 
 
 class TtiPf(NamedTuple):

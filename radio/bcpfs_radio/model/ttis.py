@@ -42,6 +42,18 @@ class Carried(NamedTuple):
     """The part of the operator's TTIs and subbands that was spent on the user."""
 
 
+def whole_band_bps(scenario: Scenario, snr_micro: Ints, bandwidth_hz: Ints | None = None) -> Ints:
+    """The rates that the paper's contracts make of these SNRs."""
+    return rate_bps(
+        snr_micro,
+        model=scenario.model,
+        profile=scenario.profile,
+        bandwidth_hz=scenario.bandwidth_hz if bandwidth_hz is None else bandwidth_hz,
+        cqi_table=scenario.cqi_table,
+        cqi_mapping=scenario.cqi_mapping,
+    )
+
+
 def slot_rates(
     channel: Channel,
     scenario: Scenario,
@@ -101,7 +113,7 @@ def play_slot(
     """
     operators, ttis, subbands, users = rates.seen_bps.shape
     seen_bps = rates.seen_bps if present.all() else rates.seen_bps * present
-    bits, cells = np.zeros((2, operators, users))
+    bits, spent = np.zeros((2, operators, users))
     if buffers.full:
         for operator, decide in enumerate(odus):
             chosen = decide(seen_bps[operator], None).ravel()
@@ -109,8 +121,8 @@ def play_slot(
             borne_bps = rates.borne_bps[operator].take(rows * users + chosen[rows])
             arrived_bps = borne_bps * present[chosen[rows]]
             bits[operator] = np.bincount(chosen[rows], arrived_bps, users) * tti_ms / 1000
-            cells[operator] = np.bincount(chosen[rows], minlength=users)
-        return Carried(bits, cells / (ttis * subbands))
+            spent[operator] = np.bincount(chosen[rows], minlength=users)
+        return Carried(bits, spent / (ttis * subbands))
     for tti in range(ttis):
         known_bits = buffers.known_bits()
         for operator, decide in enumerate(odus):
@@ -119,8 +131,8 @@ def play_slot(
                 if user >= 0:
                     room_bits = rates.borne_bps.item(operator, tti, subband, user) * tti_ms / 1000
                     bits[operator, user] += buffers.send(user, room_bits)
-                    cells[operator, user] += 1
-    return Carried(bits, cells / (ttis * subbands))
+                    spent[operator, user] += 1
+    return Carried(bits, spent / (ttis * subbands))
 
 
 def granted_bps(rates: SlotRates, operator: int, user: int) -> int:

@@ -11,7 +11,7 @@ from bcpfs.bench.run import BenchSetup, _Stopwatch, bench
 from bcpfs.bench.summary import summary
 from bcpfs_contracts.common.genesis import validator_set
 from bcpfs_ledger.keys import SigningKey
-from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.live.results import Outcome
 from bcpfs_radio.scenario.settings import Scenario
 
 

@@ -10,7 +10,7 @@ from bcpfs.chaos.faults.network import Impairment
 from bcpfs.chaos.service import ServiceQuality, slots_of
 from bcpfs.chaos.timeline import Kill, Partition, Pause, SlowLink
 from bcpfs.chaos.verdict.judging import unpooled_slots
-from bcpfs_radio.live.outcome import Outcome
+from bcpfs_radio.live.results import Outcome
 
 NAMES = ["op1", "op2", "op3", "op4"]
 

@@ -6,8 +6,7 @@ from msgspec.structs import asdict, replace
 from bcpfs.demo.run import ChainState, DemoResult, NodeState
 from bcpfs.demo.summary import summary
 from bcpfs.demo.view import screen
-from bcpfs_radio.live.latency import LatencyPercentiles
-from bcpfs_radio.live.tally import OperatorResult, RadioResult
+from bcpfs_radio.live.results import LatencyPercentiles, OperatorResult, RadioResult
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import build_world
 

@@ -14,9 +14,8 @@ import pytest
 
 from bcpfs import run_audit
 from bcpfs.lab.policy import PolicyFile
-from bcpfs.ns3.column import StockPf, run_column
 from bcpfs.ns3.compiler import compiled_program
-from bcpfs.ns3.local import local_rule
+from bcpfs.ns3.rules import StockPf, local_rule, run_rule
 from bcpfs.ns3.run import run_ns3
 from bcpfs.ns3.settings import Ns3Scenario
 from bcpfs_node.process import eventloop
@@ -97,7 +96,7 @@ async def test_light_traffic_arrives_alike_in_every_column(program, tmp_path):
     (tmp_path / "pf.py").write_text("def weights(average, queue, homes): return 1 / average")
     scenario = Ns3Scenario(operators=2, users=2, seconds=1, radius_m=300, traffic_kbps=300)
     rules = StockPf(scenario), local_rule(scenario, PolicyFile(tmp_path / "pf.py"))
-    stock, pooled = [await run_column(program, rule, lambda _: None) for rule in rules]
+    stock, pooled = [await run_rule(program, rule, lambda _: None) for rule in rules]
     assert stock.total_kbps == pytest.approx(4 * 300, rel=0.25)
     assert pooled.throughput_kbps == pytest.approx(stock.throughput_kbps, abs=20)
     assert all(3 < delay_ms < 10 for delay_ms in stock.delay_ms + pooled.delay_ms)
@@ -107,7 +106,7 @@ async def test_a_policy_decides_who_is_served(program, tmp_path):
     (tmp_path / "one.py").write_text("def weights(average, queue, homes): return homes == 1")
     scenario = Ns3Scenario(operators=2, users=1, seconds=0.1, speed_kmh=0, radius_m=50)
     rules = StockPf(scenario), local_rule(scenario, PolicyFile(tmp_path / "one.py"))
-    stock, mine = [await run_column(program, rule, lambda _: None) for rule in rules]
+    stock, mine = [await run_rule(program, rule, lambda _: None) for rule in rules]
     assert mine.throughput_kbps == [0, stock.total_kbps]
     assert mine.mcs == [None, 28]
 

@@ -75,10 +75,10 @@ async def test_light_traffic_is_delivered_once_whoever_comes_and_goes(cluster):
     before = await height_of(cluster)
     emulator = radio(cluster, [], slots=30, snr_range_db=(0, 10), **settings)
     result = await emulator.run()
-    cell = emulator.cells[0]
-    offered_bits = cell.region.demand().take(30).bits.sum()
+    live = emulator.regions[0]
+    offered_bits = live.region.demand().take(30).bits.sum()
     delivered_bits = sum(result.throughput_kbps) * 30 * SLOT_MS
-    left_bits = cell.buffers.queued_bits.sum() + result.dropped_bits
+    left_bits = live.buffers.queued_bits.sum() + result.dropped_bits
     assert delivered_bits + left_bits == pytest.approx(offered_bits)
     assert delivered_bits > 0.9 * offered_bits
     assert await events_after(cluster, before, "Unpaid", "WrongChoice", "Rejected") == []
@@ -107,7 +107,7 @@ async def test_a_policys_weight_moves_the_airtime(cluster):
     emulator = radio(cluster, [], slots=80)
     await emulator.run()
     await agree(cluster, SetPolicy("gold", None))
-    airtime = emulator.cells[0].totals().airtime.sum(axis=0)
+    airtime = emulator.regions[0].totals().airtime.sum(axis=0)
     assert airtime[0] > 2 * airtime[1:].mean()
 
 
@@ -119,13 +119,13 @@ async def test_a_user_who_registers_again_is_played_on_under_its_new_id(cluster)
     async with cluster.client("op2") as client:
         await client.deregister("r1", "ue-4")
         emulator.reseat(await client.register("r1", ["ue-4"]))
-    cell, now = emulator.cells[0], emulator.cells[0].slots
-    await until(lambda: cell.slots > now + 5)
-    earlier = cell.totals()
-    await until(lambda: cell.slots > earlier.slots + 20)
+    live, now = emulator.regions[0], emulator.regions[0].slots
+    await until(lambda: live.slots > now + 5)
+    earlier = live.totals()
+    await until(lambda: live.slots > earlier.slots + 20)
     emulator.stop()
     assert (await running).pooled_fraction == 1
-    assert cell.totals().since(earlier).airtime[:, 3].sum() > 0.05
+    assert live.totals().since(earlier).airtime[:, 3].sum() > 0.05
 
 
 class Counting(Client):
@@ -176,16 +176,16 @@ async def test_without_a_chain_each_odu_serves_its_own_users_and_then_pools_agai
     emulator = radio(cluster, seen, lockstep=False)
     running = asyncio.create_task(emulator.run())
     await until(lambda: seen)
-    cell, others = emulator.cells[0], [cluster.children[name] for name in ("op2", "op3")]
-    rivals = cell.region.home != np.arange(3)[:, None]
+    live, others = emulator.regions[0], [cluster.children[name] for name in ("op2", "op3")]
+    rivals = live.region.home != np.arange(3)[:, None]
     for child in others:
         child.signal(signal.SIGSTOP)
     try:
-        expired = cell.slots + cluster.genesis.rules.max_age_slots + 2
-        await until(lambda: cell.slots > expired)
-        earlier = cell.totals()
-        await until(lambda: cell.slots > earlier.slots + 5)
-        airtime = cell.totals().since(earlier).airtime
+        expired = live.slots + cluster.genesis.rules.max_age_slots + 2
+        await until(lambda: live.slots > expired)
+        earlier = live.totals()
+        await until(lambda: live.slots > earlier.slots + 5)
+        airtime = live.totals().since(earlier).airtime
     finally:
         for child in others:
             child.signal(signal.SIGCONT)

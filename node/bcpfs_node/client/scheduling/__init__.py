@@ -1,6 +1,6 @@
-"""An O-DU's side of instant mode. No decision waits for anything, and any TTI can be opened.
+"""An O-DU's side of each mode.
 
-`core` decides and writes reports, with no I/O and no clock. It checks what it is given through
-`inputs`, and keeps users' histories in `columns`. `scheduler` puts it on a node: through
-`reporter`, which sends in order, and in lockstep through `rounds`.
+In instant mode no decision waits for anything, and any TTI can be opened. `core` decides and writes
+reports, with no I/O and no clock: it checks its `inputs`, and keeps a `record` of each slot.
+`scheduler` puts it on a node, through `reporter`. `grants` is the core of the paper's mode.
 """

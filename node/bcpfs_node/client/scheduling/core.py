@@ -21,10 +21,8 @@ from bcpfs_contracts.edge_chain.packing import ids_in, runs_of
 from bcpfs_ledger.blocks import MAX_TRANSACTION_BYTES
 from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.errors import InputError
-from bcpfs_node.client.scheduling.columns import Columns
-from bcpfs_node.client.scheduling.duties import Duties
-from bcpfs_node.client.scheduling.inputs import CsiIntake
-from bcpfs_node.client.scheduling.record import Slot, SlotRecord
+from bcpfs_node.client.scheduling.inputs import CsiIntake, UserColumns
+from bcpfs_node.client.scheduling.record import Duties, Slot, SlotRecord
 
 _BEHIND_SLOTS = 3
 """So far behind the region's clock, it is no passing delay, and the O-DU skips ahead."""
@@ -79,7 +77,7 @@ class SchedulerCore:
         self._accepted: tuple[Weights, int] | None = None
         self._random = random or secrets.SystemRandom()
         self._duties = Duties(operator, _AGES_KEPT * rules.max_age_slots)
-        self._columns = Columns(operator, subbands)
+        self._columns = UserColumns(operator, subbands)
         self._spare: deque[NDArray[np.uint32]] = deque(maxlen=4)
         """Room for CSI is used again: a fresh page would cost a decision its fault."""
         self._open: SlotRecord | None = None

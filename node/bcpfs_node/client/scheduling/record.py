@@ -1,5 +1,11 @@
-"""What an O-DU saw and chose in one slot, kept until its rivals' samples have been opened."""
+"""What an O-DU saw and chose in each slot, and what it still owes the chain for it.
 
+A slot's record is kept until its rivals' samples have been opened. Certified weights say which slot
+was counted last and what is still to open. So whatever a lost report carried goes into a later one,
+and nobody has to tell `Duties` of the loss.
+"""
+
+from collections import deque
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import cast
@@ -8,11 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
-from bcpfs_contracts.common.transactions import Opening, Service
+from bcpfs_contracts.common.events import Weights
+from bcpfs_contracts.common.transactions import (
+    MAX_DELIVERIES,
+    MAX_OPENINGS,
+    HomeCount,
+    Opening,
+    Service,
+)
 from bcpfs_contracts.edge_chain.choice import Ranking, Rates
 from bcpfs_contracts.edge_chain.instant.commitment import leaf, opening_of
 from bcpfs_contracts.edge_chain.packing import narrowed, runs_of
 from bcpfs_ledger import merkle
+from bcpfs_ledger.encoding import encode
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +69,7 @@ class SlotRecord:
         """By column, once the slot has ended; None if all that was granted arrived."""
 
     @cached_property
-    def cells(self) -> tuple[Ints, Ints]:
+    def served(self) -> tuple[Ints, Ints]:
         """The column, or -1, and the rate served in every TTI and subband. For an ended slot."""
         ttis, subbands, _ = self.rates_bps.shape
         undecided = np.zeros((ttis - len(self.backlogs_bps)) * subbands, np.int64)
@@ -65,7 +79,7 @@ class SlotRecord:
     @cached_property
     def summed_bps(self) -> Ints:
         """By column, the sum of the rates at which it was served. Floats hold it exactly."""
-        columns, served_bps = self.cells
+        columns, served_bps = self.served
         sums = np.bincount(columns + 1, served_bps, len(self.slot.user_ids) + 1)
         return sums[1:].astype(np.int64)
 
@@ -105,7 +119,7 @@ class SlotRecord:
 
     def service(self) -> Service:
         assert self.slot.weights_height is not None
-        (ttis, subbands, _), (columns, served_bps) = self.rates_bps.shape, self.cells
+        (ttis, subbands, _), (columns, served_bps) = self.rates_bps.shape, self.served
         delivered = self.delivered_bits
         return Service(
             self.slot.weights_height,
@@ -117,3 +131,58 @@ class SlotRecord:
             self.tree.root,
             b"" if delivered is None else delivered[self.summed_bps > 0].astype("<u8").tobytes(),
         )
+
+
+class Duties:
+    """Beyond each slot's service: openings, and the operator's counts as a home."""
+
+    def __init__(self, operator: str, slots_kept: int) -> None:
+        self._operator, self._slots_kept = operator, slots_kept
+        self._records: dict[int, SlotRecord] = {}
+        """Reported with service, and maybe not settled. Past the bound the oldest is dropped."""
+        self._samples: dict[tuple[int, int], int] = {}
+        """For each slot and TTI to open, the report under way that opens it, or 0."""
+        self._counts: deque[tuple[int, HomeCount]] = deque(maxlen=MAX_DELIVERIES)
+        """Each with the first report that carried it."""
+
+    def keep(self, record: SlotRecord) -> None:
+        self._records[record.slot.number] = record
+        if len(self._records) > self._slots_kept:
+            del self._records[next(iter(self._records))]
+
+    def observe(self, weights: Weights) -> list[SlotRecord]:
+        """Returns the records that will never be asked for again."""
+        counted = weights.slots.get(self._operator, 0)
+        carriers = {sample: slot for sample, slot in self._samples.items() if slot > counted}
+        named = weights.samples.get(self._operator, ())
+        self._samples = {sample: carriers.get(sample, 0) for sample in named}
+        while self._counts and self._counts[0][0] <= counted:
+            self._counts.popleft()
+        oldest = weights.oldest_pending.get(self._operator, counted + 1)
+        return [self._records.pop(slot) for slot in list(self._records) if slot < oldest]
+
+    def openings(self, slot: int, room_bytes: int) -> tuple[Opening, ...]:
+        """For the report of `slot`: the oldest that fit, of those that no other report carries."""
+        found: list[Opening] = []
+        for sample, carrier in sorted(self._samples.items()):
+            record = self._records.get(sample[0])
+            if carrier or record is None or sample[1] >= len(record.rates_bps):
+                continue
+            opening = record.opening(sample[1])
+            room_bytes -= len(opening.rates_bps) + len(opening.backlog_bps) + 512
+            if room_bytes < 0 or len(found) == MAX_OPENINGS:
+                break
+            found.append(opening)
+            self._samples[sample] = slot
+        return tuple(found)
+
+    def counts(self, slot: int, count: HomeCount | None, room_bytes: int) -> tuple[HomeCount, ...]:
+        """For the report of `slot`, whose own is `count`: the newest uncertified that fit."""
+        if count is not None:
+            self._counts.append((slot, count))
+        found: list[HomeCount] = []
+        for _, waiting in reversed(self._counts):
+            if (room_bytes := room_bytes - len(encode(waiting))) < 0:
+                break
+            found.append(waiting)
+        return tuple(reversed(found))

@@ -1,25 +1,50 @@
-"""Sending each slot's report in order, and again while the node is away."""
+"""A scheduler's calls on its node: each slot's report in order, and again while it is away."""
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable
+from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from time import monotonic
+from typing import Protocol
 
 from msgspec.structs import replace
 
 from bcpfs_contracts.common.events import Weights
+from bcpfs_contracts.common.genesis import Genesis
 from bcpfs_contracts.common.transactions import ServiceReport
+from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client.scheduling.core import EndedSlot, SchedulerCore
 from bcpfs_node.client.scheduling.record import SlotRecord
-from bcpfs_node.client.scheduling.settings import FAILURES, NodeCalls
 from bcpfs_node.client.transport import ApiError, UnreachableError
+from bcpfs_node.schema.core import Region, User
 
+FAILURES = (ApiError, UnreachableError, VerificationError, InputError)
+"""All that a call on a node can raise. An `InputError` is a token's file that cannot be read."""
 MAX_WAITING = 64
 """Reports that are not yet sent. Past it the oldest is dropped, and its slot is never paid."""
 _RETRY_S = 0.1
 _LONGEST_HASH_BYTES = 128 << 10
 """More CSI than this is hashed in a thread, since the loop may have TTIs to decide."""
+
+
+class NodeCalls(Protocol):
+    """The part of `Client` that a scheduler uses."""
+
+    genesis: Genesis
+    operator: str
+
+    async def connect(self, region: str) -> None: ...
+
+    async def region(self, region: str) -> Region: ...
+
+    async def users(self, region: str) -> list[User]: ...
+
+    async def report_service(self, region: str, report: ServiceReport) -> tuple[Weights, int]: ...
+
+    def follow_weights(
+        self, region: str, *, from_height: int | None = None
+    ) -> AsyncGenerator[tuple[Weights, int], None]: ...
 
 
 class DroppedError(Exception):
@@ -168,3 +193,41 @@ class Reporter:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
+
+
+class Rounds:
+    """Lockstep: the weights that end each round of reports, so that timing changes no choice.
+
+    An O-DU sends its report for a slot only once weights have counted everybody's slot before. So
+    the first weights that count everybody's slot n count nobody's n + 1, and are the same for all.
+    """
+
+    def __init__(self, client: NodeCalls, region: str, patience_s: float) -> None:
+        self._client, self._region, self._patience_s = client, region, patience_s
+        self.operators: Iterable[str] = ()
+        """Those with spectrum."""
+        self._silent: set[str] = set()
+        self._ends: deque[tuple[int, tuple[Weights, int]]] = deque(maxlen=2 * MAX_WAITING)
+        """By slot. Past the bound the oldest is dropped, which no slot could use any more."""
+
+    def _missing(self, slot: int, weights: Weights) -> set[str]:
+        self._silent = {name for name in self._silent if weights.slots.get(name, 0) < slot - 1}
+        return {name for name in self.operators if weights.slots.get(name, 0) < slot} - self._silent
+
+    async def end(self, slot: int, found: tuple[Weights, int]) -> tuple[Weights, int]:
+        """Wait out the round, from weights that are no later than its end."""
+        if self._missing(slot, found[0]):
+            stream = self._client.follow_weights(self._region, from_height=found[1] + 1)
+            with suppress(TimeoutError, *FAILURES):
+                async with asyncio.timeout(self._patience_s), aclosing(stream):
+                    while self._missing(slot, found[0]):
+                        found = await anext(stream)
+            self._silent |= self._missing(slot, found[0])
+        self._ends.append((slot, found))
+        return found
+
+    def at(self, slot: int) -> tuple[Weights, int] | None:
+        """The end of the last round up to `slot`. Earlier ones are forgotten."""
+        while len(self._ends) > 1 and self._ends[1][0] <= slot:
+            self._ends.popleft()
+        return self._ends[0][1] if self._ends and self._ends[0][0] <= slot else None

@@ -12,24 +12,42 @@ from numpy.typing import ArrayLike
 
 from bcpfs_contracts.arithmetic.logarithm import Ints
 from bcpfs_contracts.common.events import Weights
+from bcpfs_ledger.encoding import MAX_COUNT
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.client.scheduling.core import SchedulerCore
 from bcpfs_node.client.scheduling.record import Slot
 from bcpfs_node.client.scheduling.reporter import (
+    FAILURES,
     Answer,
     DroppedError,
+    NodeCalls,
     Outgoing,
     Reporter,
     ReportOutcome,
+    Rounds,
 )
-from bcpfs_node.client.scheduling.rounds import Rounds
-from bcpfs_node.client.scheduling.settings import FAILURES, NodeCalls, Settings
 from bcpfs_node.client.transport import ApiError, UnreachableError
 from bcpfs_node.schema.core import Region
 
 _IN_FLIGHT = 32
 _RETRY_FOR_S = 5.0
 _REFRESH_S = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    subbands: int
+    ttis_per_slot: int | None
+    lag_slots: int | None
+    first_slot: int | None
+    patience_s: float
+
+    def __post_init__(self) -> None:
+        for name, value in (("lag_slots", self.lag_slots), ("first_slot", self.first_slot)):
+            if value is not None and not 1 <= value <= MAX_COUNT:
+                raise InputError(f"{name} is {value}, out of the range 1 to {MAX_COUNT}")
+        if not self.patience_s > 0:
+            raise InputError(f"patience_s is {self.patience_s}, and must be above 0")
 
 
 @dataclass(slots=True)

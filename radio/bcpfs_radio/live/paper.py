@@ -9,32 +9,102 @@ import asyncio
 import functools
 import math
 from collections import deque
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
 
-from bcpfs_contracts.common.transactions import HomeCount, Received
-from bcpfs_node.client import ApiError, UnreachableError, pack_csi
+from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import ApiError, Client, UnreachableError
+from bcpfs_node.client.scheduling.grants import GrantCore, Owed
 from bcpfs_node.schema.core import PackedCsi
-from bcpfs_radio.live.baseline import Air
-from bcpfs_radio.live.odu import Odu, SkippedError
-from bcpfs_radio.live.outcome import Observer, Outcome
+from bcpfs_radio.engine.air import Air
+from bcpfs_radio.engine.odus import PaperOdus
+from bcpfs_radio.live.grants_file import GrantsWriter
 from bcpfs_radio.live.pacing import Pacer
 from bcpfs_radio.live.region import LiveRegion
-from bcpfs_radio.live.tally import Tally
+from bcpfs_radio.live.results import Observer, Outcome, RunCounters
 from bcpfs_radio.model.channel import Ints
 
-Recorder = Callable[[int, Ints, Ints, Ints, Ints | None], None]
-"""Takes a slot, its SNRs, and the certified users, rates and averages: a line of `--grants`."""
-
+_MAX_IN_FLIGHT = 64
+"""Beyond this many unanswered reports, a slot is not reported."""
+_REDIAL_S = 0.1
+_SHUT_OUT = (401, 429)
+_CONFIRM_S = 5
 _HOPELESS_S = 1.0
 """A slot that the radio itself reaches this long after its end is not reported."""
 _RETRY_S = 0.2
 _DRAIN_S = 3.0
 _OVERTAKEN = ("stale", "conflict")
 """Refusals which say that the chain has gone on, to later slots or to another mode."""
+
+
+class SkippedError(Exception):
+    """The report was not sent, or its answer not waited for."""
+
+
+class _Link:
+    """One O-DU's calls on its node: reports out, verified grants back."""
+
+    def __init__(self, client: Client, region: str, core: GrantCore) -> None:
+        self.client, self.region, self.operator = client, region, client.operator
+        self.in_flight = 0
+        self._core = core
+        self._redial_s = 0.0
+        self._obstacle: Exception | None = None
+
+    async def connect(self) -> None:
+        """A node that is down is dialled again with the reports; one that refuses us raises."""
+        try:
+            await self.client.connect(self.region)
+        except UnreachableError:
+            pass
+        except ApiError as error:
+            if error.status < 500:
+                raise
+
+    async def report(self, outcome: Outcome, csi: PackedCsi, with_throughput: bool) -> Ints | None:
+        """Fill in the outcome's grant or error. Returns the chain's averages, if asked for."""
+        now_s = monotonic()
+        if now_s < self._redial_s:
+            outcome.error = self._obstacle
+            return None
+        if self.in_flight >= _MAX_IN_FLIGHT:
+            outcome.error = SkippedError(f"{_MAX_IN_FLIGHT} earlier reports are still unanswered")
+            return None
+        owed, averages = self._core.owed(), None
+        delivered, counts = owed
+        outcome.sent_s = now_s
+        self.in_flight += 1
+        try:
+            if with_throughput:
+                grant, averages = await self.client.report_with_throughput(
+                    self.region, csi, slot=outcome.slot, delivered=delivered, counts=counts
+                )
+            else:
+                grant = await self.client.report(
+                    self.region, csi, slot=outcome.slot, delivered=delivered, counts=counts
+                )
+        except (ApiError, UnreachableError, VerificationError, InputError) as error:
+            outcome.error = error.with_traceback(None)
+            if isinstance(error, UnreachableError) or getattr(error, "status", 0) in _SHUT_OUT:
+                self._redial_s, self._obstacle = monotonic() + _REDIAL_S, error
+            return None
+        finally:
+            self.in_flight -= 1
+        outcome.verified_s, outcome.grant, outcome.error = monotonic(), grant, None
+        self._core.certified(owed)
+        return averages
+
+    async def confirm_rest(self) -> int:
+        """Confirm what no report has carried. Returns how many grants stay unconfirmed."""
+        if delivered := self._core.owed().delivered:
+            with suppress(ApiError, UnreachableError, InputError, TimeoutError):
+                async with asyncio.timeout(_CONFIRM_S):
+                    await self.client.confirm(self.region, delivered)
+                self._core.certified(Owed(delivered))
+        return len(self._core.owed().delivered)
 
 
 @dataclass(slots=True)
@@ -46,19 +116,25 @@ class _Slot:
     is_certified: bool = False
 
 
-class SlotLoop:
+class PaperLoop:
     def __init__(
         self,
         region: LiveRegion,
         pacer: Pacer,
         observer: Observer,
-        tally: Tally,
-        recorder: Recorder | None,
+        counters: RunCounters,
+        recorder: GrantsWriter | None,
     ) -> None:
-        self._region, self.site, self.cell = region, region.site, region.cell
-        self.odus = [Odu(client, region.name) for client in region.clients]
-        self._pacer, self._observer, self._tally, self._recorder = pacer, observer, tally, recorder
-        self._scenario = self.cell.scenario
+        self._region, self._odus = region, PaperOdus(region.roster)
+        pairs = zip(region.clients, self._odus.cores, strict=True)
+        self._links = [_Link(client, region.name, core) for client, core in pairs]
+        self._pacer, self._observer, self._counters, self._recorder = (
+            pacer,
+            observer,
+            counters,
+            recorder,
+        )
+        self._scenario = region.radio.scenario
         self._slot_s = self._scenario.slot_ms / 1000
         self._open: deque[_Slot] = deque()
         self._failure: Exception | None = None
@@ -66,21 +142,22 @@ class SlotLoop:
 
     @property
     def is_idle(self) -> bool:
-        return not any(odu.in_flight for odu in self.odus)
+        return not any(link.in_flight for link in self._links)
 
     async def open(self) -> None:
-        await asyncio.gather(*(odu.connect() for odu in self.odus))
+        await asyncio.gather(*(link.connect() for link in self._links))
 
     async def close(self) -> None:
-        left = await asyncio.gather(*(odu.confirm_rest() for odu in self.odus))
-        for odu, count in zip(self.odus, left, strict=True):
-            self._tally.operators[odu.operator].unconfirmed += count
+        left = await asyncio.gather(*(link.confirm_rest() for link in self._links))
+        for link, count in zip(self._links, left, strict=True):
+            self._counters.operators[link.operator].unconfirmed += count
 
     async def run(self, start_s: float, slots: int | None) -> None:
         """Until the last slot, a stop, or another mode."""
         try:
-            while self.cell.slots != slots and self._region.mode == "paper" and not self._failure:
-                due_s = start_s + self.cell.slots * self._slot_s
+            region = self._region
+            while region.slots != slots and region.mode == "paper" and not self._failure:
+                due_s = start_s + region.slots * self._slot_s
                 if not self._scenario.lockstep:
                     await self._pacer.until(due_s)
                 if self._pacer.stopped_s is not None:
@@ -103,24 +180,12 @@ class SlotLoop:
         return [task for slot in self._open for task in slot.tasks if not task.done()]
 
     def _prepare(self) -> None:
-        self._air = air = self.cell.begin()
-        buffers = self.cell.buffers
-        users = self._region.seats(air.present)
-        shared = pack_csi(
-            self._region.user_ids[users],
-            (),
-            is_uplink=buffers.uplink[users] if buffers.uplink.any() else None,
-            backlog_bytes=None if buffers.full else buffers.backlog_bytes[users],
-        )
-        rows = air.snr_micro.take(users, axis=1).astype("<i8", copy=False)
-        self._csi = [
-            PackedCsi(shared.users, row.tobytes(), b"", shared.is_uplink, shared.backlog_bytes)
-            for row in rows
-        ]
+        self._air = self._region.engine.begin()
+        self._csi = self._odus.csi(self._air, self._region.buffers)
 
     def _begin(self, due_s: float, *, is_hopeless: bool = False) -> _Slot:
         number = self._region.next_slot
-        outcomes = [Outcome(odu.region, odu.operator, number, due_s) for odu in self.odus]
+        outcomes = [Outcome(link.region, link.operator, number, due_s) for link in self._links]
         self._region.next_slot += 1
         tasks = [
             asyncio.create_task(_skip(outcome)) if is_hopeless else self._send(operator, outcome)
@@ -130,8 +195,8 @@ class SlotLoop:
         return self._open[-1]
 
     def _send(self, operator: int, outcome: Outcome) -> asyncio.Task[Ints | None]:
-        odu, csi = self.odus[operator], self._csi[operator]
-        return asyncio.create_task(odu.report(outcome, csi, self._recorder is not None))
+        link, csi = self._links[operator], self._csi[operator]
+        return asyncio.create_task(link.report(outcome, csi, self._recorder is not None))
 
     async def _at(self, due_s: float) -> _Slot:
         ends_s = due_s + self._slot_s
@@ -163,46 +228,29 @@ class SlotLoop:
         return slot
 
     def _serve(self, slot: _Slot) -> None:
-        self.cell.schedule_alone(slot.air)
-        bits = np.zeros(slot.air.snr_micro.shape, np.int64)
-        for operator, outcome in enumerate(slot.outcomes):
-            self._transmit(slot.air, operator, outcome, bits[operator])
-        if self._region.sends_counts:
-            self._count(slot.outcomes[0].slot, bits)
+        self._region.play_slot(functools.partial(self._transmit, slot.outcomes))
         for outcome, task in zip(slot.outcomes, slot.tasks, strict=True):
             if task.done():
                 self._answered(slot, outcome, task)
             else:
                 task.add_done_callback(functools.partial(self._answered, slot, outcome))
 
-    def _transmit(self, air: Air, operator: int, outcome: Outcome, bits: Ints) -> None:
-        """Fills in `bits` [users] with what a grant delivered."""
-        grant = outcome.grant if outcome.on_time else None
-        if grant is None:
-            user, rate_bps = self.cell.fall_back(operator)
-        elif (user := self._region.seat_of.get(grant.user_id, -1)) >= 0:
-            assert outcome.verified_s is not None
-            delay_ms = 0 if self._scenario.lockstep else (outcome.verified_s - outcome.due_s) * 1000
-            rate_bps = self.cell.serve(air, operator, user, grant.rate_bps, delay_ms)
-        if user < 0:
-            return
-        outcome.user = self.site.region.users[user]
-        outcome.delivered_bits = math.ceil(round(rate_bps * self._slot_s, 6))
-        if grant is not None:
-            bits[user] = outcome.delivered_bits
-            self.odus[operator].served(outcome.slot, outcome.delivered_bits)
-
-    def _count(self, number: int, bits: Ints) -> None:
-        """Each home's count of what its users got from its rivals, out of [operators, users]."""
-        site, ids = self.site, self._region.user_ids
-        for home, odu in enumerate(self.odus):
-            counted = bits * (site.region.home == home)
-            received = tuple(
-                Received(site.operators[rival], ids.item(user), counted.item(rival, user))
-                for rival, user in np.argwhere(counted).tolist()
-                if rival != home
-            )
-            odu.counted(HomeCount(number, received))
+    def _transmit(self, outcomes: list[Outcome], air: Air) -> None:
+        region, granted = self._region, np.full(len(outcomes), -1)
+        for cell, outcome in enumerate(outcomes):
+            grant = outcome.grant if outcome.on_time else None
+            if grant is None:
+                user, rate_bps = region.fall_back(air, cell)
+            elif (user := region.roster.place_of.get(grant.user_id, -1)) >= 0:
+                assert outcome.verified_s is not None
+                late_s = 0 if self._scenario.lockstep else outcome.verified_s - outcome.due_s
+                rate_bps = region.serve(air, cell, user, grant.rate_bps, late_s * 1000)
+                granted[cell] = user
+            if user >= 0:
+                outcome.user = region.region.users[user]
+                outcome.delivered_bits = math.ceil(round(rate_bps * self._slot_s, 6))
+        bits = np.array([outcome.delivered_bits for outcome in outcomes])
+        self._odus.served(outcomes[0].slot, granted, bits)
 
     def _answered(self, slot: _Slot, outcome: Outcome, task: asyncio.Task[Ints | None]) -> None:
         # This runs as a callback too, where an exception would only be logged.
@@ -232,10 +280,10 @@ class SlotLoop:
     def _certified(self, slot: _Slot) -> tuple[Ints, Ints, Ints | None]:
         grants = [outcome.grant for outcome in slot.outcomes]
         selected = [
-            self._region.seat_of.get(grant.user_id, -1) if grant else -1 for grant in grants
+            self._region.roster.place_of.get(grant.user_id, -1) if grant else -1 for grant in grants
         ]
         rates_bps = [grant.rate_bps if grant else 0 for grant in grants]
-        averages, height, registered = None, 0, self.site.registered_ids
+        averages, height, registered = None, 0, self._region.registered.registered_ids
         for grant, task in zip(grants, slot.tasks, strict=True):
             found = task.result() if grant else None
             # Averages come without ids, so they are of use only while the users are the same.
@@ -244,7 +292,7 @@ class SlotLoop:
             if grant and grant.height > height:
                 averages, height = found, grant.height
         if averages is not None:
-            averages = averages[registered.searchsorted(self.site.user_ids)]
+            averages = averages[registered.searchsorted(self._region.registered.user_ids)]
         return np.array(selected), np.array(rates_bps), averages
 
 

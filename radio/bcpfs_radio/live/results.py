@@ -1,14 +1,86 @@
-"""Counting a live run's outcomes, and the result that they add up to."""
+"""What became of each slot of a live run, and the result that they add up to."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import msgspec
+import numpy as np
 
 from bcpfs_contracts.common.genesis import Fairness, Mode
-from bcpfs_radio.live.latency import LatencyHistogram, LatencyPercentiles
-from bcpfs_radio.live.outcome import Outcome
+from bcpfs_node.schema.core import Grant
+from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import Throughput
 
+_FLOOR = 0.01
+_BINS_PER_E = 200  # so each bin is 0.5% wide
+_BINS = 3400  # up to 240,000
 _WINDOW_PER_AGE = 20
+
+
+@dataclass(slots=True)
+class Outcome:
+    """Times are those of `time.monotonic`. It ends with either `verified_s` or an `error`."""
+
+    region: str
+    operator: str
+    slot: int  # as the chain numbers it
+    due_s: float
+    sent_s: float | None = None
+    verified_s: float | None = None
+    grant: Grant | None = None  # in the paper's mode
+    error: Exception | None = None
+    on_time: bool = False  # there was a grant in time, or valid weights; else local PF had it
+    user: str | None = None  # who was really served; of several, the one who got most
+    delivered_bits: int = 0
+
+    @property
+    def latency_ms(self) -> float | None:
+        """From report sent to certificate verified."""
+        if self.sent_s is None or self.verified_s is None:
+            return None
+        return (self.verified_s - self.sent_s) * 1000
+
+
+Observer = Callable[[Outcome], object]
+
+
+class LatencyPercentiles(msgspec.Struct, frozen=True):
+    """In the unit of the field that holds them; None before the first sample."""
+
+    p50: float | None
+    p99: float | None
+    max: float | None
+
+
 _UNMEASURED = LatencyPercentiles(None, None, None)
+
+
+class LatencyHistogram:
+    """Percentiles in constant memory, for runs that never end."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros(_BINS, np.int64)
+        self._max = 0.0
+
+    def add(self, latency: float) -> None:
+        place = int(math.log(max(latency / _FLOOR, 1)) * _BINS_PER_E)
+        self._counts[min(place, _BINS - 1)] += 1
+        self._max = max(self._max, latency)
+
+    def add_many(self, latencies: Floats) -> None:
+        places = np.log(np.maximum(latencies / _FLOOR, 1)) * _BINS_PER_E
+        np.add.at(self._counts, np.minimum(places.astype(np.int64), _BINS - 1), 1)
+        self._max = float(latencies.max(initial=self._max))
+
+    def summary(self) -> LatencyPercentiles:
+        below = self._counts.cumsum()
+        if not below[-1]:
+            return LatencyPercentiles(None, None, None)
+        places = below.searchsorted(np.array([0.5, 0.99]) * below[-1])
+        middles = np.minimum(_FLOOR * np.exp((places + 0.5) / _BINS_PER_E), self._max)
+        p50, p99 = middles.round(3).tolist()
+        return LatencyPercentiles(p50, p99, round(self._max, 3))
 
 
 class OperatorResult(msgspec.Struct, kw_only=True):
@@ -43,7 +115,7 @@ class RadioResult(Throughput, frozen=True, kw_only=True):
     decision_us: LatencyPercentiles = _UNMEASURED  # of one TTI in instant mode
 
 
-class Tally:
+class RunCounters:
     def __init__(self) -> None:
         self.operators: dict[str, OperatorResult] = {}
         self.latency = LatencyHistogram()

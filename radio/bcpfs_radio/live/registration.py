@@ -23,7 +23,7 @@ _POLL_S = 0.5
 
 
 @dataclass(frozen=True)
-class Site:
+class RegisteredRegion:
     """One region of the world, under the names and ids that its chain uses."""
 
     region: RegionModel
@@ -38,9 +38,9 @@ class Site:
         return [self.operators[index] for index in self.region.home.tolist()]
 
 
-async def find_sites(
+async def register_world(
     clients: Mapping[str, Client], wanted: Scenario | World, wait_s: float
-) -> tuple[World, list[Site]]:
+) -> tuple[World, list[RegisteredRegion]]:
     """The world of the operators in `clients`. Users that a chain lacks are registered.
 
     The network decides the rules and the numbers of operators and regions. The n-th user of an
@@ -91,7 +91,7 @@ async def _status(client: Client) -> schema.Status | Exception:
 
 async def _fit(
     clients: Mapping[str, Client], regions: Sequence[str], wanted: Scenario | World
-) -> tuple[World, list[Site]]:
+) -> tuple[World, list[RegisteredRegion]]:
     reader = next(iter(clients.values()))
     views = [view for name in regions if (view := await _view(reader, name))]
     offers = {v.name: [offer for offer in v.offers if offer.operator in clients] for v in views}
@@ -109,25 +109,25 @@ async def _fit(
         homes = Counter(user.home for user in users[views[0].name] if user.home in clients)
         founded = reader.genesis.region(views[0].name)
         scenario = override(scenario, {"users": _usual_users(homes, founded, teams)})
-    sites = []
+    fitted = []
     for index, view in enumerate(views):
         operators = [offer.operator for offer in offers[view.name]]
         if len(operators) not in worlds:
             worlds[len(operators)] = build_world(override(scenario, {"operators": len(operators)}))
         region = worlds[len(operators)].regions[index]
-        seated = []
+        played = []
         for place, operator in enumerate(operators):
             names = list(itertools.compress(region.users, region.home == place))
-            seated += await _seat(clients[operator], view.name, names, users[view.name], taken)
-        site = Site(
-            dataclasses.replace(region, name=view.name, users=[user.name for user in seated]),
+            played += await _register(clients[operator], view.name, names, users[view.name], taken)
+        one = RegisteredRegion(
+            dataclasses.replace(region, name=view.name, users=[user.name for user in played]),
             operators,
             np.array([offer.bandwidth_hz for offer in offers[view.name]]),
-            np.array([user.id for user in seated]),
-            np.unique([user.id for user in (*users[view.name], *seated)]),
+            np.array([user.id for user in played]),
+            np.unique([user.id for user in (*users[view.name], *played)]),
         )
-        sites.append(site)
-    return dataclasses.replace(worlds[max(worlds)], regions=[s.region for s in sites]), sites
+        fitted.append(one)
+    return dataclasses.replace(worlds[max(worlds)], regions=[s.region for s in fitted]), fitted
 
 
 async def _view(reader: Client, region: str) -> schema.Region | None:
@@ -166,7 +166,7 @@ def _usual_users(
     return min(homes.values(), default=None)
 
 
-async def _seat(
+async def _register(
     client: Client,
     region: str,
     names: Sequence[str],

@@ -6,11 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from bcpfs.lab.frozen import FrozenRegion
-from bcpfs.lab.run import POOLED, Run, RunTotals, slots_of
-from bcpfs.lab.stepped.paper import GrantsWriter
-from bcpfs.lab.stepped.region import SteppedRegion, others_of, pool_of
-from bcpfs_radio.live.grants_file import GrantsFile
+from bcpfs.lab.baselines import BASELINES, Baseline, Central
+from bcpfs.lab.fast_forward import FastForward
+from bcpfs.lab.policy import PolicyFile, PolicyPool
+from bcpfs.lab.pools import InstantPool, LocalChain, PaperPool, PlainPool
+from bcpfs.lab.run import CENTRAL, ISOLATED, POLICY, POOLED, Run, RunTotals, slots_of
+from bcpfs_radio.engine.air import Air, Radio
+from bcpfs_radio.engine.isolated import Isolated
+from bcpfs_radio.engine.loop import Engine, Scheme
+from bcpfs_radio.live.grants_file import GrantsFile, GrantsWriter
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.world import RegionModel, World, build_world
 
@@ -35,10 +39,8 @@ def play(run: Run, report: Callable[[float], None] = lambda _: None) -> RunTotal
         grants = stack.enter_context(GrantsFile(run.grants, world)) if run.grants else None
         for index, region in enumerate(world.regions):
             write = partial(grants.write, index) if grants else None
-            pool, players = pool_of(run, world, region, write), others_of(run, world, region)
-            players |= {POOLED: pool} if pool else {}
-            stepped = SteppedRegion(world, region, players, run.delay_ms)
-            sums_bps = _play_region(run, world, region, stepped, write, report_slot)
+            pool = _chain_pool(run, world, region, write)
+            sums_bps = _play_region(run, region, slots, pool, write, report_slot)
             throughput_kbps.append(sums_bps / slots / 1000)
             pooled_fraction += pool.pooled_fraction if pool else 1
             notes += pool.chain.notes if pool else []
@@ -47,31 +49,48 @@ def play(run: Run, report: Callable[[float], None] = lambda _: None) -> RunTotal
     return RunTotals(slots * regions, world.users, homes, kbps, pooled_fraction / regions, notes)
 
 
+def _chain_pool(
+    run: Run, world: World, region: RegionModel, write: GrantsWriter | None
+) -> PaperPool | InstantPool | None:
+    if run.is_the_papers:
+        return None
+    chain = LocalChain(world, region, run.alpha_thousandths)
+    if run.scenario.mode == "instant":
+        return InstantPool(chain, region, run.lag_slots)
+    return PaperPool(chain, region, write)
+
+
 def _play_region(
     run: Run,
-    world: World,
     region: RegionModel,
-    stepped: SteppedRegion,
+    slots: int,
+    pool: Scheme[Air] | None,
     write: GrantsWriter | None,
     report_slot: Callable[[int], None],
 ) -> Floats:
     """Each scheduler's bit/s [schedulers, users], summed over the slots."""
-    slots, operators = slots_of(world), len(world.operators)
-    frozen = None if run.scenario.is_by_tti else FrozenRegion(run, region, operators)
-    links = operators * len(region.users) * run.scenario.ttis * run.scenario.subband_count
+    scenario, schemes = run.scenario, dict[str, Scheme[Air]]()
+    fast = None
+    if scenario.traffic.model == "full" and not (scenario.churn or scenario.is_by_tti):
+        fast = FastForward(run, region, write)
+    else:
+        schemes = {POOLED: pool or PlainPool(region, write), ISOLATED: Isolated(region)}
+        schemes |= {name: Baseline(region, name) for name in BASELINES if run.baselines}
+    if pool:
+        schemes |= {POOLED: pool, CENTRAL: Central(region)}
+    if run.policy:
+        schemes[POLICY] = PolicyPool(region, PolicyFile(run.policy), run.lag_slots)
+    engine = Engine(Radio(region, run.delay_ms).airs(), schemes)
+    links = region.own.size * scenario.ttis * scenario.subband_count
     chunk_slots = min(max(1, _CHUNK_LINKS // links), _MAX_CHUNK_SLOTS)
     for first in range(1, slots + 1, chunk_slots):
         count = min(chunk_slots, slots + 1 - first)
-        if frozen:
-            lines = frozen.advance(first, count)
-            if write and run.is_the_papers:
-                for slot, line in enumerate(zip(*lines, strict=True), first):
-                    write(slot, *line)
-        stepped.advance(first, count)
+        if fast:
+            fast.advance(first, count)
+        if schemes:
+            engine.run(count)
         report_slot(first + count - 1)
-    sums_bps = dict(zip(frozen.names, frozen.delivered_bps, strict=True)) if frozen else {}
-    # Where the contracts themselves were run, theirs is the pooled result.
-    sums_bps |= stepped.delivered_bps
+    sums_bps = engine.delivered_bps | (fast.delivered_bps if fast else {})
     return np.array([sums_bps[name] for name in run.schedulers])
 
 
