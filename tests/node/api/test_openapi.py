@@ -1,7 +1,7 @@
-"""/openapi.json against the route table, the manual, and a live node."""
+"""/openapi.json against the route table, the committed copy, and a live node."""
 
 import asyncio
-import re
+import json
 import socket
 import sys
 from pathlib import Path
@@ -62,9 +62,10 @@ async def test_a_node_describes_every_route_that_it_serves(host):
     assert len({one["operationId"] for one in operations.values()}) == len(operations)
 
 
-def test_the_manual_lists_every_route_with_its_role():
-    rows = re.findall(r"^\| `([A-Z]+) (\S+)` \| (\w+) \|", (ROOT / "docs/api.md").read_text(), re.M)
-    assert set(rows) == {(route.method, route.path, route.role) for route in all_routes()}
+def test_the_committed_document_is_current():
+    committed = json.loads((ROOT / "docs/openapi.json").read_text(encoding="utf-8"))
+    is_current = committed == json.loads(json.dumps(openapi.document(all_routes())))
+    assert is_current, "docs/openapi.json is out of date: run `python docs/write_openapi.py`"
 
 
 @pytest.mark.deploy
