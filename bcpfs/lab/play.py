@@ -1,5 +1,6 @@
 """One simulated run: every scheduler on the same fading and traffic."""
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -11,11 +12,12 @@ from bcpfs.lab.fast_forward import FastForward
 from bcpfs.lab.policy import PolicyFile, PolicyPool
 from bcpfs.lab.pools import InstantPool, LocalChain, PaperPool, PlainPool
 from bcpfs.lab.run import CENTRAL, ISOLATED, POLICY, POOLED, Run, RunTotals, slots_of
-from bcpfs_radio.engine.air import Air, Radio
+from bcpfs_radio.engine.air import Queued, Radio
 from bcpfs_radio.engine.isolated import Isolated
-from bcpfs_radio.engine.loop import Engine, Scheme
+from bcpfs_radio.engine.loop import Engine
 from bcpfs_radio.live.grants_file import GrantsFile, GrantsWriter
 from bcpfs_radio.model.fading import Floats
+from bcpfs_radio.model.traffic import Buffers
 from bcpfs_radio.world import RegionModel, World, build_world
 
 # Slots are taken in chunks: large enough to spread NumPy's overhead, small enough for the cache.
@@ -24,12 +26,13 @@ _CHUNK_LINKS, _MAX_CHUNK_SLOTS = 64_000, 1024
 
 def play(run: Run, report: Callable[[float], None] = lambda _: None) -> RunTotals:
     """Carry out a run, calling `report` now and then with the fraction that is done."""
-    world = build_world(run.scenario, run.replication)
+    world = build_world(run.scenario, run.replication, fresh_users=run.fresh_users)
     slots, regions = slots_of(world), len(world.regions)
     # Once glibc has freed a large block it keeps freed memory, instead of handing it back and
     # faulting it in again for every chunk.
     np.empty(16 << 20, np.uint8)
     throughput_kbps: list[Floats] = []
+    dropped_bits, offered_bits = Counter[str](), 0
     pooled_fraction, notes = 0.0, world.notes + _delay_notes(run)
 
     def report_slot(slot: int) -> None:
@@ -40,13 +43,24 @@ def play(run: Run, report: Callable[[float], None] = lambda _: None) -> RunTotal
         for index, region in enumerate(world.regions):
             write = partial(grants.write, index) if grants else None
             pool = _chain_pool(run, world, region, write)
-            sums_bps = _play_region(run, region, slots, pool, write, report_slot)
+            sums_bps, buffers = _play_region(run, region, slots, pool, write, report_slot)
             throughput_kbps.append(sums_bps / slots / 1000)
+            dropped_bits.update({name: one.dropped_bits for name, one in buffers.items()})
+            offered_bits += buffers[POOLED].offered_bits if POOLED in buffers else 0
             pooled_fraction += pool.pooled_fraction if pool else 1
             notes += pool.chain.notes if pool else []
     homes = [world.operators[home] for region in world.regions for home in region.home]
     kbps = np.hstack(throughput_kbps)
-    return RunTotals(slots * regions, world.users, homes, kbps, pooled_fraction / regions, notes)
+    return RunTotals(
+        slots * regions,
+        world.users,
+        homes,
+        kbps,
+        pooled_fraction / regions,
+        notes,
+        dropped_bits,
+        offered_bits,
+    )
 
 
 def _chain_pool(
@@ -64,12 +78,12 @@ def _play_region(
     run: Run,
     region: RegionModel,
     slots: int,
-    pool: Scheme[Air] | None,
+    pool: Queued | None,
     write: GrantsWriter | None,
     report_slot: Callable[[int], None],
-) -> Floats:
-    """Each scheduler's bit/s [schedulers, users], summed over the slots."""
-    scenario, schemes = run.scenario, dict[str, Scheme[Air]]()
+) -> tuple[Floats, dict[str, Buffers]]:
+    """Each scheduler's bit/s [schedulers, users], summed over the slots, and its queues."""
+    scenario, schemes = run.scenario, dict[str, Queued]()
     fast = None
     if scenario.traffic.model == "full" and not (scenario.churn or scenario.is_by_tti):
         fast = FastForward(run, region, write)
@@ -91,7 +105,8 @@ def _play_region(
             engine.run(count)
         report_slot(first + count - 1)
     sums_bps = engine.delivered_bps | (fast.delivered_bps if fast else {})
-    return np.array([sums_bps[name] for name in run.schedulers])
+    buffers = {name: scheme.buffers for name, scheme in schemes.items()}
+    return np.array([sums_bps[name] for name in run.schedulers]), buffers
 
 
 def _delay_notes(run: Run) -> list[str]:

@@ -4,6 +4,7 @@ A field that ends in `ci95` is the half-width of Student's interval, and None fo
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import msgspec
 import numpy as np
@@ -15,7 +16,7 @@ from bcpfs_contracts.arithmetic.logarithm import Flags
 from bcpfs_contracts.arithmetic.rates import Profile, RateModel
 from bcpfs_contracts.common.genesis import Fairness, Mode
 from bcpfs_radio.model.fading import Floats
-from bcpfs_radio.model.results import Throughput, mean_gain, pooling_gain
+from bcpfs_radio.model.results import Throughput, drop_notes, mean_gain, pooling_gain
 
 
 class SchedulerResult(msgspec.Struct, frozen=True, kw_only=True):
@@ -31,6 +32,7 @@ class SchedulerResult(msgspec.Struct, frozen=True, kw_only=True):
     mean_gain_ci95: float | None
     operator_gains: dict[str, float | None]  # the same, of each operator's own users
     operator_gains_ci95: dict[str, float | None] | None
+    dropped_bits: int = 0  # at full buffers, and by users who left
 
 
 class SimulationResult(Throughput, frozen=True, kw_only=True):
@@ -51,7 +53,9 @@ class SimulationResult(Throughput, frozen=True, kw_only=True):
     replications: int
     delay_ms: float
     schedulers: dict[str, SchedulerResult]
-    notes: list[str]  # what was assumed about the traces and the delay
+    notes: list[str]  # what was assumed about the traces and the delay, and what was dropped
+    dropped_bits: int = 0  # of the pooled scheduler
+    intervals_over: Literal["fading", "users"] | None = None  # what the replications drew anew
 
 
 def jain_index(throughput: ArrayLike) -> float | None:
@@ -64,8 +68,15 @@ def summarise(run: Run, outcomes: Sequence[RunTotals]) -> SimulationResult:
     """Combine the replications of one run."""
     kbps = np.array([outcome.throughput_kbps for outcome in outcomes])  # [.., schedulers, users]
     scenario, homes = run.scenario, outcomes[0].homes
+    dropped_bits = {
+        name: round(np.mean([outcome.dropped_bits.get(name, 0) for outcome in outcomes]))
+        for name in run.schedulers
+    }
+    offered_bits = float(np.mean([outcome.offered_bits for outcome in outcomes]))
+    notes = dict.fromkeys(note for outcome in outcomes for note in outcome.notes)
+    drawn: Literal["fading", "users"] = "users" if run.fresh_users else "fading"
     schedulers = {
-        name: _scheduler(kbps[:, index], kbps[:, 1], homes)
+        name: _scheduler(kbps[:, index], kbps[:, 1], homes, dropped_bits[name])
         for index, name in enumerate(run.schedulers)
     }
     gain, gain_ci95 = _estimate([pooling_gain(each[0], each[1]) for each in kbps])
@@ -92,11 +103,15 @@ def summarise(run: Run, outcomes: Sequence[RunTotals]) -> SimulationResult:
         replications=len(outcomes),
         delay_ms=run.delay_ms,
         schedulers=schedulers,
-        notes=list(dict.fromkeys(note for outcome in outcomes for note in outcome.notes)),
+        notes=[*notes, *drop_notes(dropped_bits[POOLED], offered_bits)],
+        dropped_bits=dropped_bits[POOLED],
+        intervals_over=drawn if len(outcomes) > 1 else None,
     )
 
 
-def _scheduler(kbps: Floats, isolated_kbps: Floats, homes: list[str]) -> SchedulerResult:
+def _scheduler(
+    kbps: Floats, isolated_kbps: Floats, homes: list[str], dropped_bits: int
+) -> SchedulerResult:
     """Both arrays are [replications, users]."""
 
     def gain_of(users: Flags | slice) -> tuple[float | None, float | None]:
@@ -120,6 +135,7 @@ def _scheduler(kbps: Floats, isolated_kbps: Floats, homes: list[str]) -> Schedul
         mean_gain_ci95=gain_ci95,
         operator_gains={home: each[0] for home, each in gains.items()},
         operator_gains_ci95={k: each[1] for k, each in gains.items()} if len(kbps) > 1 else None,
+        dropped_bits=dropped_bits,
     )
 
 

@@ -1,6 +1,6 @@
 """What one simulated run is asked to do, and what it finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bcpfs.lab.baselines import BASELINES
@@ -29,6 +29,7 @@ class Run:
     grants: Path | None = None
     policy: Path | None = None
     fairness_alpha: float = 1.0
+    fresh_users: bool = False  # whether each replication has users of its own
 
     def __post_init__(self) -> None:
         if not 0 <= self.delay_ms <= MAX_DELAY_MS:
@@ -40,6 +41,8 @@ class Run:
             )
         if self.alpha_thousandths and self.scenario.profile == "solidity":
             raise InputError("the solidity profile is PF alone: it takes no fairness_alpha")
+        if self.fresh_users and (self.scenario.traces or self.scenario.mean_snr):
+            raise InputError("a trace or mean_snr fixes the users, so there are no fresh ones")
         if self.grants and self.scenario.mode == "instant":
             raise InputError("instant mode certifies weights, so there are no grants to write")
 
@@ -78,3 +81,5 @@ class RunTotals:
     throughput_kbps: Floats  # [schedulers, users]
     pooled_fraction: float
     notes: list[str]
+    dropped_bits: dict[str, int] = field(default_factory=dict)  # by scheduler
+    offered_bits: int = 0

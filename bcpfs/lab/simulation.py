@@ -6,9 +6,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import msgspec
+import numpy as np
 
 from bcpfs.lab.results import SimulationResult, summarise
 from bcpfs.lab.run import Run
@@ -17,7 +18,8 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.scenario.file import override
 from bcpfs_radio.scenario.settings import Scenario
 
-Setting: TypeAlias = int | float | str
+Setting: TypeAlias = Any
+"""Whatever a scenario takes for one of its keys, or the same as text."""
 
 MAX_RUNS = 10_000
 
@@ -28,8 +30,16 @@ _KEY_OF_FLAG = {
     "direction": "traffic.direction",
     "stay_s": "churn.stay_s",
     "away_s": "churn.away_s",
+    "trace": "traces",
+    "value_column": "trace_columns.value",
+    "value_unit": "trace_columns.unit",
+    "time_column": "trace_columns.time",
+    "time_unit": "trace_columns.time_unit",
+    "user_column": "trace_columns.user",
+    "operator_column": "trace_columns.operator",
+    "users_axis": "trace_columns.users_axis",
 }
-_RUN_KEYS = ("delay_ms", "fairness_alpha")
+_RUN_KEYS = ("delay_ms", "fairness_alpha", "policy")
 
 
 class SweepPoint(msgspec.Struct, frozen=True):
@@ -42,6 +52,7 @@ def simulate(
     *,
     baselines: bool = False,
     replications: int = 1,
+    fresh_users: bool = False,
     delay_ms: float = 0.0,
     fairness_alpha: float = 1.0,
     policy: str | Path | None = None,
@@ -51,14 +62,15 @@ def simulate(
 ) -> SimulationResult:
     """Run pooled and isolated PF on a scenario, by default for 10,000 slots, or 2,000 of TTIs.
 
-    `baselines` adds max-sum, max-min and round robin. `replications` keep the users and redraw the
-    fading and traffic. A pooled grant, or instant mode's weights, come `delay_ms` after the report.
-    `fairness_alpha` is the chain's α-fairness, where 1 is PF. `policy` names a Python file with a
-    scheduler to run beside it, and `grants` a file for the first replication's grants.
+    `baselines` adds max-sum, max-min and round robin. `replications` redraw the fading and traffic,
+    and with `fresh_users` the users too. A pooled grant, or instant mode's weights, come `delay_ms`
+    after the report. `fairness_alpha` is the chain's α-fairness, where 1 is PF. `policy` names a
+    Python file with a scheduler to run beside it, and `grants` a file for the first replication's.
     """
     run = Run(
         scenario or Scenario(),
         baselines=baselines,
+        fresh_users=fresh_users,
         delay_ms=delay_ms,
         fairness_alpha=fairness_alpha,
         policy=_path(policy),
@@ -73,14 +85,15 @@ def sweep(
     *,
     baselines: bool = False,
     replications: int = 1,
+    fresh_users: bool = False,
     delay_ms: float = 0.0,
     fairness_alpha: float = 1.0,
     policy: str | Path | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> list[SweepPoint]:
-    """Simulate every combination of `values`: scenario settings, `delay_ms` or `fairness_alpha`."""
-    keys = [_key(written) for written in values]
+    """Simulate every combination of `values`: any scenario key, `delay_ms`, α or `policy`."""
+    keys = [key_of(written) for written in values]
     for key, choices in zip(keys, values.values(), strict=True):
         if keys.count(key) > 1:
             raise InputError(f"{key} is swept twice")
@@ -90,6 +103,7 @@ def sweep(
     base = Run(
         scenario,
         baselines=baselines,
+        fresh_users=fresh_users,
         delay_ms=delay_ms,
         fairness_alpha=fairness_alpha,
         policy=_path(policy),
@@ -131,32 +145,43 @@ def _check_size(points: int, replications: int) -> None:
         raise InputError(f"{points * replications:,} runs are more than the limit of {MAX_RUNS:,}")
 
 
-def _key(written: str) -> str:
+def key_of(written: str) -> str:
+    """The setting that a key or a flag names."""
     key = written.strip().lower().replace("-", "_").lstrip("_")
-    if key in ("traces", "trace", "mean_snr", "snr_range_db", "churn"):
-        raise InputError(f"{key} can't be swept: it is not a single number or choice")
-    if "." in key and not key.startswith(("traffic.", "churn.")):
-        raise InputError(f"unknown key {written!r}")
     return _KEY_OF_FLAG.get(key, key)
 
 
 def _changed(run: Run, changes: dict[str, Setting]) -> Run:
-    delay_ms, alpha = (_number(key, changes.pop(key, getattr(run, key))) for key in _RUN_KEYS)
-    # As text, NumPy's numbers are read like Python's own and like a flag's.
-    plain = {key: str(value) for key, value in changes.items()}
-    scenario = override(run.scenario, plain)
-    return replace(run, scenario=scenario, delay_ms=delay_ms, fairness_alpha=alpha)
+    plain = {key: msgspec.to_builtins(value, enc_hook=_plain) for key, value in changes.items()}
+    delay_ms, alpha = (_number(key, plain.pop(key, getattr(run, key))) for key in _RUN_KEYS[:2])
+    policy = plain.pop("policy", run.policy)
+    if isinstance(plain.get("traces"), str):
+        plain["traces"] = [plain["traces"]]
+    if isinstance(plain.get("traffic.model"), dict):  # A whole `Traffic`.
+        plain["traffic"] = plain.pop("traffic.model")
+    return replace(
+        run,
+        scenario=override(run.scenario, plain),
+        delay_ms=delay_ms,
+        fairness_alpha=alpha,
+        policy=_path(policy and str(policy)),
+    )
+
+
+def _plain(value: object) -> object:
+    """NumPy's numbers and arrays as Python's own, and paths as text."""
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
 
 
 def _number(key: str, value: Setting) -> float:
     try:
         return float(value)
-    except ValueError:
+    except (TypeError, ValueError):
         raise InputError(f"{key} must be a number, not {value!r}") from None
 
 
 def _setting(run: Run, key: str) -> Setting:
     """A swept value as the scenario understood it."""
     owner: object = run if key in _RUN_KEYS else run.scenario
-    value = functools.reduce(getattr, key.split("."), owner)
-    return value if isinstance(value, int | float) else str(value)
+    value = functools.reduce(lambda table, name: getattr(table, name, None), key.split("."), owner)
+    return msgspec.json.decode(msgspec.json.encode(value, enc_hook=_plain))

@@ -1,6 +1,7 @@
 """Simulation results as tables: for the terminal, and as CSV."""
 
 import csv
+import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -10,18 +11,29 @@ from bcpfs.lab.results import SimulationResult
 from bcpfs.lab.run import CENTRAL, ISOLATED, POOLED
 from bcpfs.lab.simulation import SweepPoint
 from bcpfs.lab.terminal import change, number
-from bcpfs.text import print_table
+from bcpfs.text import print_table, printable
 
 _MOST_USERS_LISTED = 50
+_INTERVALS = {
+    "fading": "It is over fading and traffic, for these same users; --fresh-users draws them too",
+    "users": "It is over fresh users, fading and traffic",
+}
 _SUMMARY_COLUMNS = [
     name + suffix for name in ("total_kbps", "utility", "jain_index") for suffix in ("", "_ci95")
 ]
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    """Values are numbers and names of our own, so none can be taken for a formula."""
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def _settings(point: SweepPoint) -> list[str]:
+    """All but plain words are written as JSON, so none can be taken for a formula."""
+    return [
+        value if isinstance(value, str) and value[:1].isalnum() else json.dumps(value)
+        for value in point.settings.values()
+    ]
 
 
 def summary_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
@@ -33,6 +45,8 @@ def summary_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
         "mean_gain_ci95",
         "pooled_fraction",
         *(f"gain_{k}" for k in homes),
+        "dropped_bits",
+        "intervals_over",
     )
     yield [*points[0].settings, "scheduler", *_SUMMARY_COLUMNS, *gain_columns, *later_columns]
     for point in points:
@@ -42,7 +56,8 @@ def summary_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
             gain += [scheduler.mean_gain, scheduler.mean_gain_ci95]
             gain += [point.result.pooled_fraction if name == POOLED else None]
             gain += [scheduler.operator_gains.get(home) for home in homes]
-            yield [*point.settings.values(), name, *figures, *gain]
+            last = (scheduler.dropped_bits, point.result.intervals_over)
+            yield [*_settings(point), name, *figures, *gain, *last]
 
 
 def user_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
@@ -53,7 +68,7 @@ def user_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
         for name, scheduler in point.result.schedulers.items():
             widths: Sequence[object] = scheduler.throughput_kbps_ci95 or [""] * len(users)
             for values in zip(users, scheduler.throughput_kbps, widths, strict=True):
-                yield [*point.settings.values(), name, *values]
+                yield [*_settings(point), name, *values]
 
 
 def print_result(result: SimulationResult) -> None:
@@ -68,7 +83,7 @@ def print_result(result: SimulationResult) -> None:
         print(_rules(result))
     _print_replications(result)
     print()
-    if len(result.users) <= _MOST_USERS_LISTED:
+    if len(result.users) <= _MOST_USERS_LISTED and result.intervals_over != "users":
         columns = [scheduler.throughput_kbps for scheduler in schedulers.values()]
         print_table(
             ["kbit/s", *schedulers],
@@ -139,7 +154,7 @@ def print_sweep(points: Sequence[SweepPoint]) -> None:
         found = (result.schedulers.get(name) for name in names)
         rows.append(
             [
-                *map(str, point.settings.values()),
+                *map(printable, _settings(point)),
                 *(number(one.total_kbps, 1, one.total_kbps_ci95) if one else "-" for one in found),
                 number(result.pooling_gain, 3, result.pooling_gain_ci95),
                 change(pooled.mean_gain, pooled.mean_gain_ci95),
@@ -151,5 +166,6 @@ def print_sweep(points: Sequence[SweepPoint]) -> None:
 
 
 def _print_replications(result: SimulationResult) -> None:
-    if result.replications > 1:
+    if result.intervals_over:
         print(f"Means of {result.replications} replications, ± their 95% confidence interval")
+        print(_INTERVALS[result.intervals_over])

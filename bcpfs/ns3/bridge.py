@@ -34,7 +34,7 @@ ARRIVAL = np.dtype(
     [*((name, "u4") for name in ("cell", "user", "sent_tti", "bits", "mcs")), ("delay_ms", "f4")]
 )
 """An RLC PDU that reached its user."""
-Arrivals = NDArray[np.void]
+Pdus = NDArray[np.void]
 Choices = NDArray[np.int32]
 
 _HEADER = struct.Struct("=dI")
@@ -86,7 +86,7 @@ class Bridge:
             raise _StoppedError
         self._writer.write(choices.tobytes())
 
-    def take_arrivals(self) -> Arrivals:
+    def take_arrivals(self) -> Pdus:
         """Those since the last call."""
         taken, self._arrivals = self._arrivals, []
         return np.frombuffer(b"".join(taken), ARRIVAL)

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Sequence
 import numpy as np
 
 from bcpfs.cluster import Cluster
-from bcpfs.ns3.bridge import NOBODY, Arrivals, Tti
+from bcpfs.ns3.bridge import NOBODY, Pdus, Tti
 from bcpfs.ns3.rules import HARQ_MS, ByGrants, ByWeights
 from bcpfs.ns3.settings import RBGS, Ns3Scenario
 from bcpfs_contracts.arithmetic.logarithm import Ints
@@ -57,7 +57,7 @@ class ChainWeights(ByWeights):
                 raise VerificationError(f"a report of {scheduler.operator} failed: {reason}")
         self.pooled_slots += sum(slot.is_pooled for slot in self._odus.begin_slot(self.everyone))
 
-    def end_slot(self, bits: Ints, arrivals: Arrivals) -> None:
+    def end_slot(self, bits: Ints, arrivals: Pdus) -> None:
         self._odus.end_slot(bits)
 
     async def close(self) -> None:
@@ -126,7 +126,7 @@ class ChainGrants(ByGrants):
             bits = np.minimum(self._bits.pop(slot, 0), [grant.bits for grant in grants])
             self._odus.served(self._first_slot + slot, self._users(grants), bits)
 
-    def end_slot(self, bits: Ints, arrivals: Arrivals) -> None:
+    def end_slot(self, bits: Ints, arrivals: Pdus) -> None:
         for cell, sent_tti, amount in arrivals[["cell", "sent_tti", "bits"]].tolist():
             self._bits[(sent_tti - self.delay_ms) // self.scenario.slot_ms][cell] += amount
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bcpfs.ns3.settings import Fading, Ns3Scenario
+from bcpfs.ns3.settings import FadingProfile, Ns3Scenario
 from bcpfs_radio.model.fading import Floats
 
 _WAVELENGTH_M = 299_792_458 / 2.12e9  # ns-3's default downlink carrier
 _NEAREST_M = 35
 
 # 3GPP TS 36.104, annex B.2: each tap's delay in ns and power in dB.
-_PROFILES: dict[Fading, tuple[tuple[int, ...], tuple[float, ...]]] = {
+_PROFILES: dict[FadingProfile, tuple[tuple[int, ...], tuple[float, ...]]] = {
     "flat": ((0,), (0,)),
     "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
     "eva": (
@@ -20,7 +20,7 @@ _PROFILES: dict[Fading, tuple[tuple[int, ...], tuple[float, ...]]] = {
 }
 
 
-def taps(fading: Fading) -> Floats:
+def taps(fading: FadingProfile) -> Floats:
     """[taps, 2]: the delay in seconds, and the share of the power."""
     delay_ns, power_db = np.array(_PROFILES[fading], np.float64)
     power = 10 ** (power_db / 10)

@@ -3,13 +3,14 @@
 import msgspec
 import numpy as np
 
-from bcpfs.ns3.bridge import Arrivals
+from bcpfs.ns3.bridge import Pdus
 from bcpfs.ns3.settings import Ns3Scenario
 from bcpfs_node.schema.settlement import Settlement
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import Throughput
 
 STOCK, ALONE, POOLED, POLICY = "ns3_pf", "alone", "pooled", "policy"
+_CARRIED = 0.9  # Less than this of Poisson traffic is seldom chance.
 
 
 class RuleResult(msgspec.Struct, frozen=True, kw_only=True):
@@ -33,13 +34,24 @@ class Ns3Result(Throughput, frozen=True, kw_only=True):
     pooled_fraction: float  # of the cells' slots, those that followed the chain
     billed_kbps: list[float]  # what the users' accounts say was delivered
     settlement: Settlement
+    notes: list[str] = []  # noqa: RUF012
+
+
+def overload_notes(scenario: Ns3Scenario, pooled: RuleResult) -> list[str]:
+    offered_kbps = (scenario.traffic_kbps or 0) * len(scenario.homes)
+    if pooled.total_kbps >= _CARRIED * offered_kbps:
+        return []
+    return [
+        f"Pooling delivered {pooled.total_kbps / offered_kbps:.0%} of the mean offered traffic. "
+        "What was dropped, lost or still queued counts in neither throughput nor delay."
+    ]
 
 
 class ArrivalSums:
     def __init__(self, users: int) -> None:
         self._blocks, self._mcs, self._bits, self._bit_ms = np.zeros((4, users))
 
-    def add(self, arrivals: Arrivals) -> None:
+    def add(self, arrivals: Pdus) -> None:
         users, bits = arrivals["user"], arrivals["bits"]
         np.add.at(self._blocks, users, 1)
         np.add.at(self._mcs, users, arrivals["mcs"])

@@ -15,7 +15,7 @@ import numpy as np
 
 from bcpfs.lab.policy import PolicyFile, PolicyRunner
 from bcpfs.ns3 import bridge
-from bcpfs.ns3.bridge import ANYONE, NOBODY, Arrivals, Choices, Tti
+from bcpfs.ns3.bridge import ANYONE, NOBODY, Choices, Pdus, Tti
 from bcpfs.ns3.results import ArrivalSums, RuleResult
 from bcpfs.ns3.settings import BANDWIDTH_HZ, RBGS, Ns3Scenario
 from bcpfs_contracts.arithmetic.logarithm import Ints
@@ -46,7 +46,7 @@ class Rule(ABC):
     @abstractmethod
     async def choose(self, tti: Tti) -> Choices: ...
 
-    def end_slot(self, bits: Ints, arrivals: Arrivals) -> None:  # noqa: B027 - not all keep count
+    def end_slot(self, bits: Ints, arrivals: Pdus) -> None:  # noqa: B027 - not all keep count
         """What arrived in the slot, and its sums [cells, users]. The last has all that was left."""
 
 
@@ -143,7 +143,7 @@ class _LocalWeights(ByWeights):
     async def begin_slot(self, tti: Tti) -> None:
         self._runner.begin_slot(self.slot_of(tti) + 1, self.everyone, tti.backlog_bits)
 
-    def end_slot(self, bits: Ints, arrivals: Arrivals) -> None:
+    def end_slot(self, bits: Ints, arrivals: Pdus) -> None:
         self._runner.end_slot(bits.sum(axis=0) * 1000 // self.scenario.slot_ms)
 
 
@@ -166,6 +166,6 @@ class _LocalGrants(ByGrants):
         granted.set_result(users)
         return granted
 
-    def end_slot(self, bits: Ints, arrivals: Arrivals) -> None:
+    def end_slot(self, bits: Ints, arrivals: Pdus) -> None:
         if self._runner:
             self._runner.end_slot(bits.sum(axis=0) * 1000 // self.scenario.slot_ms)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import tempfile
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,10 @@ from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import KEYS_ARE_KEPT
 from bcpfs.cluster.settling import settle
 from bcpfs.lab.policy import PolicyFile
+from bcpfs.lab.workers import Progress
 from bcpfs.ns3.chained import chain_rule
 from bcpfs.ns3.compiler import compiled_program
-from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Ns3Result, RuleResult
+from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Ns3Result, RuleResult, overload_notes
 from bcpfs.ns3.rules import Rule, StockPf, local_rule, run_rule
 from bcpfs.ns3.settings import BANDWIDTH_HZ, Ns3Scenario
 from bcpfs_ledger.errors import InputError, VerificationError
@@ -25,8 +26,6 @@ from bcpfs_node.schema.settlement import Account, Settlement
 from bcpfs_radio.model.results import pooling_gain
 
 _WATCH_S = 0.2
-
-Progress = Callable[[float], None]
 
 
 def run_ns3(
@@ -88,6 +87,7 @@ async def compare(
         pooled_fraction=rule.pooled_slots / (scenario.slots * scenario.operators),
         billed_kbps=[accounts[user.name].delivered_bits / length_ms for user in users],
         settlement=settlement,
+        notes=overload_notes(scenario, columns[POOLED]),
     )
 
 

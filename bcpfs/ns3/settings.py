@@ -13,7 +13,7 @@ from bcpfs_contracts.common.limits import MIN_INSTANT_WINDOW_SLOTS
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.engine import odus
 
-Fading = Literal["flat", "epa", "eva", "etu"]
+FadingProfile = Literal["flat", "epa", "eva", "etu"]
 
 BANDWIDTH_HZ = 5_000_000
 RBGS = 12
@@ -34,7 +34,7 @@ class Ns3Scenario:
     seconds: float = 5
     seed: int = 1
     speed_kmh: float = 3
-    fading: Fading = "eva"
+    fading: FadingProfile = "eva"
     radius_m: float = 1000
     site_distance_m: float = 0
     """Between neighbouring sites, which stand on a ring. At 0 the cells share one."""
@@ -49,7 +49,7 @@ class Ns3Scenario:
     """The PF window in slots, of every column."""
 
     def __post_init__(self) -> None:
-        for name, words in (("fading", Fading), ("mode", Mode), ("fairness", Fairness)):
+        for name, words in (("fading", FadingProfile), ("mode", Mode), ("fairness", Fairness)):
             if getattr(self, name) not in get_args(words):
                 choices = ", ".join(get_args(words))
                 raise InputError(f"{name} must be one of {choices}, not {getattr(self, name)!r}")

@@ -23,6 +23,10 @@ _MAX_TTI_SAMPLES, _MAX_SLOT_SAMPLES = 400_000, 10_000_000
 _PAPER_RANGE_DB = (-20.0, -10.0)
 # CQI 1 needs -2.1 dB, so in the paper's range the CQI model would serve almost nobody.
 _CQI_RANGE_DB = (0.0, 20.0)
+_CQI_NOTE = (
+    "CQI rates leave out guard bands, control and pilots: CQI 15 at 5 MHz is 27.8 Mbit/s here, "
+    "where LTE carries 18.3. Real rates are about a third lower in every scheme."
+)
 
 
 @dataclass(frozen=True)
@@ -55,20 +59,23 @@ class World:
     operators: list[str]
     regions: list[RegionModel]
     slots: int | None
-    notes: list[str]  # what was assumed about the traces
+    notes: list[str]  # what was assumed about the traces and the rates
 
     @property
     def users(self) -> list[str]:
         return [user for region in self.regions for user in region.users]
 
 
-def build_world(scenario: Scenario, replication: int = 0) -> World:
+def build_world(scenario: Scenario, replication: int = 0, *, fresh_users: bool = False) -> World:
     """Read the scenario's traces and draw its users. Raises InputError where they don't fit.
 
-    Each `replication` has the same users, with other fading and traffic.
+    Each `replication` has other fading and traffic, and with `fresh_users` other users too.
     """
     scenario.check_slot()
-    seeds = [Seeds(scenario.seed, region, replication) for region in range(MAX_SCENARIO_REGIONS)]
+    seeds = [
+        Seeds(scenario.seed, region, replication, fresh_users)
+        for region in range(MAX_SCENARIO_REGIONS)
+    ]
     traces = [read_trace(path, scenario.trace_columns) for path in scenario.traces]
     measured = [trace for trace in traces if isinstance(trace, MeasuredTrace)]
     channels: list[Channel]
@@ -84,6 +91,8 @@ def build_world(scenario: Scenario, replication: int = 0) -> World:
         notes = assignment.notes
     else:
         channels = [_drawn(scenario, each) for each in seeds[: scenario.regions]]
+    if scenario.model == "cqi":
+        notes = [*notes, _CQI_NOTE]
 
     operators, users = channels[0].mean_snr.shape
     regions = [

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import msgspec
 import typer
 
 from bcpfs.console.output import JsonFlag, print_json
@@ -15,6 +16,8 @@ from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
     from bcpfs_radio.scenario.settings import Scenario
+
+_FILE_KEYS = ("traces", "policy")
 
 
 def register(app: typer.Typer) -> None:
@@ -30,6 +33,9 @@ def simulate(
     replications: Annotated[
         int, typer.Option(metavar="R", help="Repeat on new fading, for confidence intervals.")
     ] = 1,
+    fresh_users: Annotated[
+        bool, typer.Option("--fresh-users", help="Draw new users too in each replication.")
+    ] = False,
     delay_ms: Annotated[
         float, typer.Option(metavar="MS", help="Grants or weights come this long after a report.")
     ] = 0.0,
@@ -45,7 +51,8 @@ def simulate(
         list[str] | None,
         typer.Option(
             metavar="KEY=VALUES",
-            help="Try each value, as in delta=0,0.1 or operators=2..5. May be repeated.",
+            help="Try each value of any setting, as in delta=0,0.1, operators=2..5 or "
+            "snr-range-db=-20:-10,0:25. May be repeated.",
         ),
     ] = None,
     jobs: Annotated[
@@ -67,7 +74,13 @@ def simulate(
         raise InputError("--grants records one run, so it can't go with --sweep")
     values = _sweep_values(sweep or [], simulation.MAX_RUNS)
     outputs = [path for path in (grants, csv, users_csv) if path]
-    _check_outputs(outputs, [*scenario.traces, *([policy] if policy else [])])
+    inputs: list[object] = [*scenario.traces, *([policy] if policy else [])]
+    for key, choices in values.items():
+        if simulation.key_of(key) in _FILE_KEYS:
+            inputs += [
+                file for one in choices for file in (one if isinstance(one, list) else [one])
+            ]
+    _check_outputs(outputs, list(map(str, inputs)))
     with progress_bar("Simulating") as progress:
         if values:
             points = simulation.sweep(
@@ -75,6 +88,7 @@ def simulate(
                 values,
                 baselines=baselines,
                 replications=replications,
+                fresh_users=fresh_users,
                 delay_ms=delay_ms,
                 fairness_alpha=fairness_alpha,
                 policy=policy,
@@ -86,6 +100,7 @@ def simulate(
                 scenario,
                 baselines=baselines,
                 replications=replications,
+                fresh_users=fresh_users,
                 delay_ms=delay_ms,
                 fairness_alpha=fairness_alpha,
                 policy=policy,
@@ -109,19 +124,19 @@ def simulate(
         tables.print_result(result)
 
 
-def _sweep_values(sweeps: Sequence[str], limit: int) -> dict[str, list[str]]:
-    values: dict[str, list[str]] = {}
+def _sweep_values(sweeps: Sequence[str], limit: int) -> dict[str, list[object]]:
+    values: dict[str, list[object]] = {}
     for text in sweeps:
         key, _, listed = text.partition("=")
-        parts = [part.strip() for part in listed.split(",")]
+        parts = _parts(listed)
         if not key.strip() or not all(parts):
             raise InputError(f"--sweep takes KEY=VALUES, such as users=5,10,20, not {text!r}")
         if key in values:
             raise InputError(f"{key} is swept twice")
         values[key] = []
         for part in parts:
-            if ".." not in part:
-                values[key].append(part)
+            if not re.fullmatch(r"[-\d.]*\.\.[-\d.]*", part):
+                values[key].append(_value(part))
                 continue
             ends = re.fullmatch(r"(\d{1,18})\.\.(\d{1,18})", part)
             span = range(int(ends[1]), int(ends[2]) + 1) if ends else range(0)
@@ -129,6 +144,30 @@ def _sweep_values(sweeps: Sequence[str], limit: int) -> dict[str, list[str]]:
                 raise InputError(f"{part!r} is not a rising range of up to {limit:,} whole numbers")
             values[key] += map(str, span)
     return values
+
+
+def _parts(listed: str) -> list[str]:
+    """Split at the commas that stand outside all brackets."""
+    parts, depth = [""], 0
+    for character in listed:
+        depth += (character in "[{") - (character in "]}")
+        if character == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def _value(part: str) -> object:
+    """Numbers with colons between are a list. Any other list, a table or `null` is JSON."""
+    if re.fullmatch(r"[-\d.]+(:[-\d.]+)+", part):
+        return part.split(":")
+    if part[0] not in "[{" and part != "null":
+        return part
+    try:
+        return msgspec.json.decode(part)
+    except (msgspec.DecodeError, RecursionError):
+        raise InputError(f"in --sweep, {part!r:.70} is not JSON") from None
 
 
 def _check_outputs(paths: Sequence[Path], inputs: Sequence[str | Path]) -> None:

@@ -1,5 +1,6 @@
 """`bcpfs theory`: what a scenario should deliver, by formula."""
 
+import math
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -53,6 +54,10 @@ def theory(
     )
     if prediction.delay:
         _print_delay(prediction.delay)
+    print("Linear rates hold only far below 0 dB, and overstate the gain above that.")
+    if solved := prediction.solutions:
+        gain = math.expm1(solved.shannon.pooling_gain / len(solved.users))
+        print(f"\nWith Shannon's rates, these users get {gain:.1%} more, as a geometric mean")
 
 
 def _print_solutions(solutions: "Solutions") -> None:

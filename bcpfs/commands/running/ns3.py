@@ -88,6 +88,8 @@ def ns3(
             return await compare(program, scenario, folder, loaded, progress)
 
     result = eventloop.run_interruptibly(run())
+    for note in result.notes:
+        print(note, file=sys.stderr)
     if as_json:
         print_json(result)
     else:

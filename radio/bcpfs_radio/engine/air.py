@@ -4,6 +4,7 @@ Each view of a slot's channel is computed when a scheme first asks for it, and t
 """
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -127,7 +128,7 @@ class Air:
         return sums[1:].astype(np.float64, copy=False)
 
 
-class Queued:
+class Queued(ABC):
     """What every scheme on this air has: queues of its own."""
 
     def __init__(self, region: RegionModel) -> None:
@@ -137,3 +138,6 @@ class Queued:
 
     def begin(self, air: Air) -> None:
         self.backlog_bps = self.buffers.arrive(air.present, air.arrived_bits)
+
+    @abstractmethod
+    def play(self, air: Air) -> Floats: ...

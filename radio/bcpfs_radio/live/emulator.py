@@ -22,7 +22,7 @@ from bcpfs_radio.live.paper import PaperLoop
 from bcpfs_radio.live.region import LiveRegion
 from bcpfs_radio.live.registration import RegisteredRegion, register_world
 from bcpfs_radio.live.results import Observer, OperatorResult, Outcome, RadioResult, RunCounters
-from bcpfs_radio.model.results import mean_gain, operator_gains, pooling_gain
+from bcpfs_radio.model.results import drop_notes, mean_gain, operator_gains, pooling_gain
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World
 
@@ -194,6 +194,8 @@ class Emulator:
         realised_bps = sum(region.realised_bps_sum for region in self.regions)
         homes = [home for region in self.regions for home in region.registered.homes]
         warning = self._counters.window_warning(self.world.scenario.alpha_inverse)
+        dropped_bits = sum(region.buffers.dropped_bits for region in self.regions)
+        drops = drop_notes(dropped_bits, sum(one.buffers.offered_bits for one in self.regions))
         return RadioResult(
             slots=sum(region.slots for region in self.regions),
             users=self.world.users,
@@ -206,9 +208,9 @@ class Emulator:
             realised_rate_fraction=realised_bps / granted_bps if granted_bps else None,
             latency_ms=self._counters.latency.summary(),
             operators=[replace(counts) for counts in self._counters.operators.values()],
-            dropped_bits=sum(region.buffers.dropped_bits for region in self.regions),
+            dropped_bits=dropped_bits,
             duration_s=round((self._end_s or monotonic()) - (self._start_s or monotonic()), 3),
-            notes=[*self.world.notes, *filter(None, [warning])],
+            notes=[*self.world.notes, *drops, *filter(None, [warning])],
             mean_gain=mean_gain(pooled, isolated),
             operator_gains=operator_gains(homes, pooled, isolated),
             mode=self.regions[0].mode,

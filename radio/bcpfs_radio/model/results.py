@@ -16,6 +16,16 @@ class Throughput(msgspec.Struct, frozen=True, kw_only=True):
     pooling_gain: float | None
 
 
+def drop_notes(dropped_bits: float, offered_bits: float) -> list[str]:
+    """Throughput counts only what was delivered, so a result must say how much never was."""
+    if not dropped_bits or dropped_bits < offered_bits / 1000:
+        return []
+    return [
+        f"Pooling dropped {dropped_bits / offered_bits:.1%} of the offered traffic, at buffers "
+        "that were full or with users who left. Throughput counts only the rest."
+    ]
+
+
 def mean_gain(pooled: Floats, isolated: Floats) -> float | None:
     """The geometric mean of the same ratios, less 1: 0.4 where a typical user gets 40% more."""
     total = pooling_gain(pooled, isolated)

@@ -23,9 +23,10 @@ class Seeds:
     seed: int
     region: int = 0
     replication: int = 0  # keeps the users, and draws their fading and traffic anew
+    fresh_users: bool = False  # a replication draws its users anew as well
 
     def generator(self, stream: Stream, page: int = 0) -> np.random.Generator:
         key = [self.region, int(stream), page]
-        if self.replication and stream not in (Stream.MEANS, Stream.SPREAD):
+        if self.replication and (self.fresh_users or stream not in (Stream.MEANS, Stream.SPREAD)):
             key.append(self.replication)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

@@ -96,7 +96,7 @@ class Buffers:
             self.uplink[1::2] = True
         self.queued_bits: Floats = np.zeros(users)  # A narrow subband carries part of a bit.
         self.backlog_bytes: Ints = np.zeros(users, np.int64)  # as the O-DUs know it
-        self.dropped_bits = 0
+        self.offered_bits = self.dropped_bits = 0
         self._slot_ms = scenario.slot_ms
         self._announced_bits: Ints = np.zeros(users, np.int64)
         self._limit_bits = 8 * traffic.buffer_bytes
@@ -107,6 +107,7 @@ class Buffers:
             return None
         requests = (self._announced_bits == 0) & (self.queued_bits > 0)
         self._announced_bits = np.where(requests, UNLIMITED_BITS, self._announced_bits) * present
+        self.offered_bits += int(bits.sum())
         offered = self.queued_bits + bits
         self.queued_bits = np.minimum(offered, self._limit_bits) * present
         self.dropped_bits += int((offered - self.queued_bits).sum())

@@ -54,6 +54,8 @@ def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
         del settings["operators"]  # It came from the list that is being replaced.
     for key, value in changes.items():
         table, dot, inner = key.partition(".")
+        if dot and table not in _TABLES:
+            raise InputError(f"unknown key {key!r}")
         settings[table] = {**(settings.get(table) or {}), inner: value} if dot else value
     return _convert(_known_keys(settings, Scenario))
 

@@ -176,3 +176,66 @@ def test_every_figure_is_drawn_with_its_data(bcpfs):
     assert sources == {"formula", "break-even", "simulation"}
     largest = rows("made/pooling-gain.csv")[-1]
     assert float(largest["simulated_gain"]) == pytest.approx(float(largest["theory_gain"]), rel=0.1)
+
+
+def test_intervals_say_their_kind_and_fresh_users_show_what_seeds_do(bcpfs):
+    command = "simulate --slots 300 --snr-range-db -10 25 --replications 6 --jobs 1"
+    same, fresh = (json.loads(bcpfs(f"{command} --json{x}")[1]) for x in ("", " --fresh-users"))
+    assert (same["intervals_over"], fresh["intervals_over"]) == ("fading", "users")
+    widths = [one["schedulers"]["pooled"]["total_kbps_ci95"] for one in (same, fresh)]
+    assert widths[1] > 5 * widths[0]
+    assert "these same users" in bcpfs(command)[1]
+    assert "over fresh users" in bcpfs(f"{command} --fresh-users")[1]
+
+
+@pytest.mark.parametrize("mode", ["paper", "instant --tti-ms 25"])
+def test_an_overload_is_counted_and_told(bcpfs, mode):
+    command = f"simulate --mode {mode} --users 1 --slots 40 --traffic constant --baselines --json"
+    _, output, errors = bcpfs(f"{command} --traffic-kbps 16000")
+    result = json.loads(output)
+    for scheduler in result["schedulers"].values():
+        left_bits = 4 * 32e6 - scheduler["total_kbps"] * 2000 - scheduler["dropped_bits"]
+        assert left_bits == pytest.approx(4 * 8e6, rel=0.001)
+    assert result["dropped_bits"] == result["schedulers"]["pooled"]["dropped_bits"]
+    assert "dropped 74." in errors
+    _, output, errors = bcpfs(f"{command} --traffic-kbps 1")
+    assert (json.loads(output)["dropped_bits"], errors) == (0, "")
+
+
+def test_theory_closes_on_the_gain_at_the_users_own_signal(bcpfs):
+    closing = bcpfs("theory --snr-range-db 0 25")[1].splitlines()[-1]
+    assert closing.startswith("With Shannon's rates, these users get 12.")
+
+
+@pytest.mark.parametrize(
+    ("sweep", "values"),
+    [
+        ("snr-range-db=-20:-10,[0,25]", [[-20, -10], [0, 25]]),
+        ("users=1:2,2", [[1, 2], 2]),
+        ("mean_snr=[[1,2],[2,1]],[[1]]", [[[1, 2], [2, 1]], [[1]]]),
+        ('churn=null,{"stay_s":2}', [None, {"stay_s": 2, "away_s": 20}]),
+        ("trace=a.csv,sub/../=b.csv", [["a.csv"], ["sub/../=b.csv"]]),
+        ("policy==b.py,null", ["=b.py", None]),
+    ],
+)
+def test_any_setting_sweeps(bcpfs, sweep, values):
+    Path("sub").mkdir()
+    Path("=b.py").write_text("def weights(a, q, homes):\n    return 1 / a\n")
+    for name in ("a.csv", "=b.csv"):
+        Path(name).write_text("user,snr_db\na,3\nb,5\na,4\nb,6\n")
+    command = f"simulate --slots 3 --jobs 1 --sweep {sweep}"
+    points = json.loads(bcpfs(f"{command} --json --csv out.csv")[1])["sweep"]
+    assert [value for point in points for value in point["settings"].values()] == values
+    assert not any(next(iter(row.values()))[0] in "=+-@" for row in rows("out.csv"))
+    assert bcpfs(command)[0] == 0
+
+
+def test_a_swept_file_is_not_written_over(bcpfs):
+    status, _, errors = bcpfs("simulate --sweep trace=a.csv,b.csv --csv b.csv")
+    assert (status, "already a trace" in errors) == (2, True)
+
+
+def test_cqi_rates_say_that_they_have_no_overhead(bcpfs):
+    cell = "--operators 1 --users 1 --bandwidth-hz 5000000 --snr-range-db 40 40 --fading none"
+    _, output, errors = bcpfs(f"simulate --rate-model cqi --slots 1 --json {cell}")
+    assert f"is {json.loads(output)['throughput_kbps'][0] / 1000:.1f} Mbit/s here" in errors

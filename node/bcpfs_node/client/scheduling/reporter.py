@@ -74,7 +74,7 @@ class Outgoing:
     failing_since_s: float | None = None
 
 
-Answer = tuple[Weights, int] | Exception
+WeightsOrError = tuple[Weights, int] | Exception
 
 
 def _is_dear(record: SlotRecord) -> bool:
@@ -99,12 +99,12 @@ class Reporter:
         *,
         window: int,
         retry_for_s: float,
-        on_answer: Callable[[Outgoing, Answer], Awaitable[None]],
+        on_answer: Callable[[Outgoing, WeightsOrError], Awaitable[None]],
     ) -> None:
         self._client, self._region, self._core = client, region, core
         self._window, self._retry_for_s, self._on_answer = window, retry_for_s, on_answer
         self._waiting: deque[Outgoing] = deque()
-        self._flying: deque[tuple[Outgoing, asyncio.Task[Answer]]] = deque()
+        self._flying: deque[tuple[Outgoing, asyncio.Task[WeightsOrError]]] = deque()
         self._has_news, self._has_answered = asyncio.Event(), asyncio.Event()
         self._is_away = False
         """The last report was given up, so the next gets one try."""
@@ -156,12 +156,12 @@ class Reporter:
         outgoing.sent_s = monotonic()
         self._flying.append((outgoing, self._launch(outgoing)))
 
-    def _launch(self, outgoing: Outgoing) -> asyncio.Task[Answer]:
+    def _launch(self, outgoing: Outgoing) -> asyncio.Task[WeightsOrError]:
         task = asyncio.create_task(self._exchange(outgoing))
         task.add_done_callback(lambda _: self._has_news.set())
         return task
 
-    async def _exchange(self, outgoing: Outgoing) -> Answer:
+    async def _exchange(self, outgoing: Outgoing) -> WeightsOrError:
         assert outgoing.report is not None
         try:
             return await self._client.report_service(self._region, outgoing.report)

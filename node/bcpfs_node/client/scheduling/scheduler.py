@@ -18,13 +18,13 @@ from bcpfs_node.client.scheduling.core import SchedulerCore
 from bcpfs_node.client.scheduling.record import Slot
 from bcpfs_node.client.scheduling.reporter import (
     FAILURES,
-    Answer,
     DroppedError,
     NodeCalls,
     Outgoing,
     Reporter,
     ReportOutcome,
     Rounds,
+    WeightsOrError,
 )
 from bcpfs_node.client.transport import ApiError, UnreachableError
 from bcpfs_node.schema.core import Region
@@ -218,7 +218,7 @@ class Scheduler:
         if dropped := self._opened().add(outgoing):
             self._tell(dropped, DroppedError("too many newer reports are waiting"))
 
-    async def _on_answer(self, outgoing: Outgoing, answer: Answer) -> None:
+    async def _on_answer(self, outgoing: Outgoing, answer: WeightsOrError) -> None:
         self._tell(outgoing, answer)
         core, slot = self.core, outgoing.ended.number
         if isinstance(answer, ApiError) and answer.status < 500:
@@ -249,7 +249,7 @@ class Scheduler:
             self.core.next_slot = max(self.core.next_slot, view.next_slot)
         self._refreshed_s = monotonic()
 
-    def _tell(self, outgoing: Outgoing, answer: Answer) -> None:
+    def _tell(self, outgoing: Outgoing, answer: WeightsOrError) -> None:
         ended = outgoing.ended
         verified_s = height = error = None
         if isinstance(answer, Exception):
