@@ -6,25 +6,15 @@ import sys
 import pytest
 
 from bcpfs import Endpoint
-from bcpfs.cluster.ports import Ports
 from bcpfs_node.credentials import read_genesis
 from bcpfs_node.folder.layout import NodeFolder
 from tests.deploy.conftest import ROOT
 from tests.deploy.engine import Watcher, docker, inspect, run, wait_for
+from tests.ports import free_ports
 
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(900)]
 
 NAMES = ["op1", "op2", "op3", "op4"]
-
-
-def free_ports(count):
-    """The first of so many in a row."""
-    held = Ports()
-    while True:
-        first = held.take()
-        if all(held.take(range(first + k, 65536)) == first + k for k in range(1, count)):
-            held.release()
-            return first
 
 
 @pytest.fixture
