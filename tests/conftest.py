@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bcpfs import Blueprint
+from bcpfs.cluster import earlier
 from bcpfs.cluster.hosted import Hosted
 from tests.node.serving import PATIENT
 
@@ -35,3 +36,9 @@ async def host(tmp_path):
     yield start
     for cluster in made:
         await cluster.close()
+
+
+@pytest.fixture(scope="session")
+def earlier_release(tmp_path_factory):
+    """The `bcpfs` command of release 0.1.0, from the git history. Its packages lie beside it."""
+    return earlier.from_history(tmp_path_factory.mktemp("earlier"))

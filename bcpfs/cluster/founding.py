@@ -16,6 +16,7 @@ from bcpfs_contracts.common.genesis import (
     Rules,
 )
 from bcpfs_contracts.common.limits import MAX_USERS
+from bcpfs_contracts.common.protocol import FIRST, NEWEST, salt_for
 from bcpfs_contracts.edge_chain.registration import issued_key
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.keys import SigningKey
@@ -49,6 +50,8 @@ class Blueprint:
     storage: Storage = field(default_factory=Storage)
     workers: int = 0
     """Processes that host each operator's regions. With none, its one process does."""
+    protocol: int = NEWEST
+    """The version at which it starts. An earlier one lets nodes of an earlier release take part."""
 
     def __post_init__(self) -> None:
         for name, low, high in (
@@ -56,6 +59,7 @@ class Blueprint:
             ("regions", 1, _MAX_REGIONS),
             ("witnesses", 0, self.operators - 1),
             ("workers", 0, _MAX_REGIONS),
+            ("protocol", FIRST, NEWEST),
         ):
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"{name} must be from {low} to {high}, not {getattr(self, name)}")
@@ -95,7 +99,7 @@ def genesis_of(
     blueprint: Blueprint, keys: Mapping[str, SigningKey], addresses: Mapping[str, str]
 ) -> Genesis:
     holders = blueprint.names[: blueprint.operators - blueprint.witnesses]
-    salt, regions, count = secrets.token_bytes(16), [], 0
+    salt, regions, count = salt_for(blueprint.protocol, secrets.token_bytes(16)), [], 0
     for region in blueprint.region_names:
         members = blueprint.serving.get(region, blueprint.names)
         users = []

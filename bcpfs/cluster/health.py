@@ -24,6 +24,8 @@ class NodeHealth(msgspec.Struct):
     link_trouble: str | None = None
     workers: list[WorkerStatus] = []
     unavailable: dict[str, str] = {}
+    version: str | None = None
+    peer_versions: dict[str, str] = {}
 
 
 class ClusterHealth(msgspec.Struct):
@@ -39,6 +41,7 @@ async def survey(cluster: Cluster) -> ClusterHealth:
         if status is not None:
             node.peers, node.chains, node.disk = status.peers, status.chains, status.disk
             node.link_trouble = status.link_trouble
+            node.version, node.peer_versions = status.version, status.peer_versions
             node.workers, node.unavailable = status.workers, status.unavailable
             if edge := next((chain for chain in status.chains if chain.name != GLOBAL), None):
                 node.height, node.state_hash, node.leader = (
@@ -97,6 +100,8 @@ def show(health: ClusterHealth) -> None:
             table.add_row(*first, style=None if node.up else "red")
     console = Console(markup=False, highlight=False)
     console.print(table)
+    if any(node.up for node in health.nodes):
+        console.print(_versions(health.nodes), soft_wrap=True)
     for node in health.nodes:
         for worker in node.workers:
             state = f"pid {worker.pid}" if worker.up else "down"
@@ -111,6 +116,21 @@ def show(health: ClusterHealth) -> None:
             console.print(f"{node.name}: {cause}", style="red", soft_wrap=True, emoji=False)
         if node.disk is not None and node.disk.growth_bytes_per_day is not None:
             console.print(f"{node.name}: {_outlook(node.disk)}", soft_wrap=True)
+
+
+def _versions(nodes: list[NodeHealth]) -> str:
+    releases = {name: one for node in nodes for name, one in node.peer_versions.items()}
+    releases |= {node.name: node.version for node in nodes if node.version}
+    views = sorted((chain.protocol, chain.name) for node in nodes for chain in node.chains)
+    protocols = {name: str(protocol) for protocol, name in views}
+    return f"Release {_grouped(releases)}. Protocol version {_grouped(protocols)}."
+
+
+def _grouped(versions: dict[str, str]) -> str:
+    names: dict[str, list[str]] = {}
+    for name in sorted(versions):
+        names.setdefault(versions[name], []).append(name)
+    return "; ".join(f"{version} on {', '.join(some)}" for version, some in sorted(names.items()))
 
 
 def _outlook(disk: Disk) -> str:

@@ -81,6 +81,7 @@ class Cluster:
         module: str = "bcpfs",
         arguments: Sequence[str] = ("node",),
         environment: Mapping[str, str] | None = None,
+        program: str | None = None,
     ) -> Child:
         """Start a node, as `python -m MODULE ARGUMENTS FOLDER`. It logs to `node.log` there."""
         if name in self.children:
@@ -90,7 +91,9 @@ class Cluster:
         folder = self.node(name).path
         with (folder / "node.log").open("ab") as log:
             command = [*arguments, str(folder.resolve())]
-            self.children[name] = Child(command, module=module, stderr=log, environment=environment)
+            self.children[name] = Child(
+                command, module=module, stderr=log, environment=environment, program=program
+            )
         return self.children[name]
 
     def kill(self, name: str) -> None:

@@ -15,7 +15,7 @@ HEADINGS = {
     "Found a network": "init keygen genesis join",
     "Run it": "up node worker radio status",
     "Look after a node": "token certificate workers backup restore snapshot",
-    "Govern": "operators shares propose vote proposals evidence",
+    "Govern": "operators shares propose vote proposals adopt evidence",
     "Set prices and credit": "price terms set-terms top-up credit-limit move",
     "Settle bills": "settle balances statement paid",
     "Check": "audit events prove verify",

@@ -13,6 +13,7 @@ from typing import TypeVar
 import msgspec
 
 from bcpfs_contracts.common.genesis import Genesis, Holding, OperatorRecord, Region, Rules
+from bcpfs_contracts.common.protocol import NEWEST, salt_for
 from bcpfs_ledger.encoding import Versioned, encode, require_format
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.keys import Keyring, SignatureBytes, SigningKey, is_signed, require_usable
@@ -96,7 +97,7 @@ def assemble(
         if name not in names:
             raise InputError(f"there is no operator {name!r}: the records name {', '.join(names)}")
     genesis = Genesis(
-        salt=secrets.token_bytes(16),
+        salt=salt_for(NEWEST, secrets.token_bytes(16)),
         operators=tuple(records),
         regions=tuple(
             Region(region, tuple(Holding(name, bandwidth_hz[name]) for name in members or names))

@@ -40,7 +40,11 @@ def endorse(core: Core) -> None:
     result = core.execution.result
     if signed != result:
         if signed is not None and signed.height >= result.height:
-            return
+            # Perhaps by the release before this one. That result can get no certificate, since a
+            # quorum had upgraded, and the right one may need our signature.
+            is_correction = signed.block_hash == result.block_hash
+            if not (is_correction and core.execution.state.adopted_at == result.height):
+                return
         if core.is_routine:
             core.promise_lazily(signed=result)
         else:
@@ -71,6 +75,8 @@ def _accuse_if_signed(
     core: Core, evidence: DoubleSigning | WrongResult, *statements: SignedResult
 ) -> None:
     lineage = core.tip.lineage
+    if _is_adoption(core, statements[0].result.height):
+        return
     if deposition.may_accuse(core, evidence.offender, type(evidence)) and all(
         signed.result.era <= lineage.latest.era
         and lineage.of_era(signed.result.era).has_signed(
@@ -79,6 +85,14 @@ def _accuse_if_signed(
         for signed in statements
     ):
         deposition.accuse(core, evidence)
+
+
+def _is_adoption(core: Core, height: int) -> bool:
+    """Where a chain adopts a protocol version, an honest node that is too old signs amiss."""
+    state = core.tip.state
+    if core.tail is not None and core.tail.height == height:
+        state = executed(core, core.tail).state
+    return 0 < state.adopted_at == height
 
 
 def _compare_with_certificate(core: Core, signer: str, signed: SignedResult | None) -> None:

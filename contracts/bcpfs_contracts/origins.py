@@ -1,6 +1,7 @@
 """Where each chain starts: in the genesis file or, for a region added later, in a vote."""
 
 from bcpfs_contracts.common.genesis import GLOBAL, Genesis
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_contracts.edge_chain.config import RegionConfig
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.edge_chain.transition import EDGE_MACHINE
@@ -12,6 +13,11 @@ from bcpfs_ledger.machine import Machine, State, Tip
 
 def origin(genesis: Genesis, chain: str, global_state: GlobalState | None = None) -> Tip:
     """The chain at height 0. Only a region that genesis doesn't list needs `global_state`."""
+    if genesis.protocol > NEWEST:
+        raise InputError(
+            f"the network was founded at protocol version {genesis.protocol}, and this release "
+            f"knows versions up to {NEWEST}: upgrade it"
+        )
     state: State
     if chain == GLOBAL:
         state = GlobalState.at_genesis(genesis)

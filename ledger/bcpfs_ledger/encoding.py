@@ -36,6 +36,18 @@ encode_in_order = msgspec.msgpack.Encoder().encode
 decide it, the contracts iterate by it, and a snapshot must restore it."""
 
 
+def encode_wide(record: Record) -> bytes:
+    """`encode_in_order`, for a record that declares over 15 fields.
+
+    msgspec gives its map a long header however few fields are written, which would change the
+    bytes that the record had before it grew.
+    """
+    data = encode_in_order(record)
+    if data.startswith(b"\xde\x00") and data[2] < 16:
+        return bytes([0x80 | data[2]]) + data[3:]
+    return data
+
+
 @cache
 def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
     return msgspec.msgpack.Decoder(kind)

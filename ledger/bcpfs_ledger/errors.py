@@ -1,4 +1,4 @@
-"""The two ways in which BC-PFS says no. Each message is one line that names the cause."""
+"""The ways in which BC-PFS says no. Each message is one line that names the cause."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class VerificationError(Exception):
     """A signature, proof or other check failed. The command exits with status 1."""
+
+
+class OutdatedError(Exception):
+    """A chain has moved on to rules that this release lacks. Its node stops, and says so."""

@@ -26,6 +26,14 @@ class State(Protocol):
         """Operators who may not lead."""
 
     @property
+    def protocol(self) -> int:
+        """The version of the contracts that runs the next height."""
+
+    @property
+    def adopted_at(self) -> int:
+        """The height that brought that version, or 0. Older releases get another result there."""
+
+    @property
     def hash(self) -> bytes: ...
 
     def key_of(self, operator: str) -> bytes | None:
@@ -42,7 +50,8 @@ class Machine:
     """One kind of chain's contracts."""
 
     apply: Callable[[Any, Block], tuple[State, Sequence[Record]]]
-    """The next state and the block's events. Pure and total: no block makes it raise."""
+    """The next state and the block's events. Pure and total: no block makes it raise, but for
+    `OutdatedError` from one that adopts a protocol version above this release's newest."""
     restore: Callable[[bytes], State]
     """The inverse of `State.dump`. It raises `InputError` on bytes that are not a state."""
 

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from bcpfs_contracts.common.events import RefusedError
 from bcpfs_contracts.common.genesis import GLOBAL
+from bcpfs_contracts.common.protocol import FIRST
 from bcpfs_ledger.encoding import decode
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.keys import Keyring
@@ -15,7 +16,6 @@ from bcpfs_ledger.machine import Tip
 from bcpfs_node.chains.chain import Chain
 from bcpfs_node.chains.grants import GrantService
 from bcpfs_node.chains.kinds import EDGE_CHAIN, ChainKind
-from bcpfs_node.chains.quotas import enforce_when_crowded
 from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.links.directory import PeerRouter
 from bcpfs_node.links.mesh import Mesh
@@ -53,6 +53,7 @@ class Host:
         self.mesh = Mesh(
             self.genesis.network_id, process, keyring, self.clock, self._route, self._lose
         )
+        self.mesh.protocol_with = self._protocol_with
         self.routes = PeerRouter(self.mesh, self.config.peers.addresses)
         self.chains: dict[str, Chain[Any]] = {}
         self.services: dict[str, GrantService] = {}
@@ -115,7 +116,6 @@ class Host:
         assert region not in self.chains
         chain = self._open(region, genesis, EDGE_CHAIN, is_new=is_new)
         self.services[region] = GrantService(self.name, chain)
-        enforce_when_crowded(self.name, chain)
         self.relays[region] = Relay(self.name, chain, self.global_view, self.clock)
 
     def statuses(self) -> dict[str, RegionStatus]:
@@ -159,8 +159,16 @@ class Host:
         except InputError as error:
             self.mesh.penalise(sender, str(error))
             return
-        if (chain := self.chains.get(packet.chain)) and (name := chain.mesh.operator_at(sender)):
+        chain, release = self.chains.get(packet.chain), self.mesh.release_of(sender)
+        # A peer that is too old for one chain keeps its link while it is needed on another.
+        if chain is None or (release and release.protocol < chain.state.protocol):
+            return
+        if name := chain.mesh.operator_at(sender):
             chain.receive(name, packet.message)
+
+    def _protocol_with(self, operator: str) -> int:
+        states = (chain.state for chain in self.chains.values())
+        return min((one.protocol for one in states if one.key_of(operator)), default=FIRST)
 
     def _lose(self, peer: str) -> None:
         for chain in self.chains.values():

@@ -18,8 +18,8 @@ from bcpfs_node.host import Host
 from bcpfs_node.links import roster
 from bcpfs_node.links.names import MAIN
 from bcpfs_node.links.procedures import Here
+from bcpfs_node.relay.adopter import Adopter
 from bcpfs_node.relay.failover import FailoverTask, is_current
-from bcpfs_node.relay.limiter import Limiter
 from bcpfs_node.relay.retention import GlobalRetention
 from bcpfs_node.relay.view import GlobalView
 from bcpfs_node.statements.index import StatementIndex
@@ -41,6 +41,7 @@ class Node(Host):
         """All that the operator hosts, here or in workers."""
         self.notifier: Notifier
         self.statements: StatementIndex
+        self.adopter: Adopter
         self._seating: FailoverTask
         self._failed_to_host = False
 
@@ -74,8 +75,8 @@ class Node(Host):
         )
         self.notifier = Notifier(self.name, chain)
         self.statements = StatementIndex(chain)
-        limiter = Limiter(self.name, chain, regions.statuses, self.clock)
-        self._tasks += [self._seating, self.notifier, self.statements, limiter]
+        self.adopter = Adopter(chain, self.mesh, self.keyring, self.clock, self._is_whole)
+        self._tasks += [self._seating, self.notifier, self.statements, self.adopter]
         await self.mesh.start(self.config.peers.listen)
         known = chain.state.config.operators.get(self.name)
         if known is None:
@@ -89,6 +90,15 @@ class Node(Host):
 
     def archived_bytes(self) -> int:
         return super().archived_bytes() + self.regions.workers.archived_bytes
+
+    def _is_whole(self) -> bool:
+        return self.regions.statuses().keys() >= set(self.regions.names)
+
+    def _protocol_with(self, operator: str) -> int:
+        """Workers' regions count too: their links rest on the main processes'."""
+        config = self.global_chain.state.config
+        shared = (plan.protocol for plan in config.regions.values() if operator in plan.holdings)
+        return min(shared, default=config.protocol)
 
     def _has_seat(self) -> bool:
         state = self.global_chain.state

@@ -29,6 +29,7 @@ class Order(Record, frozen=True):
 
     members: tuple[Validator, ...] = ()
     barred: tuple[str, ...] | None = None
+    adopts: bool = False
 
 
 class Applied(Record, frozen=True):
@@ -41,6 +42,7 @@ class ToyState(Record, frozen=True, dict=True):
     history: bytes = b""
     padding: bytes = b""
     """Makes a snapshot span several chunks."""
+    adopted_at: int = 0
 
     @cached_property
     def hash(self):
@@ -50,7 +52,7 @@ class ToyState(Record, frozen=True, dict=True):
         return self.validators.keys.get(operator)
 
     def apply(self, block):
-        validators, barred = self.validators, self.barred
+        validators, barred, adopted_at = self.validators, self.barred, self.adopted_at
         for transaction in block.transactions:
             try:
                 order = decode(transaction.body, Order)
@@ -60,9 +62,10 @@ class ToyState(Record, frozen=True, dict=True):
                 faults = default_faults(len(order.members))
                 validators = ValidatorSet(self.validators.era + 1, order.members, faults)
             barred = barred if order.barred is None else order.barred
+            adopted_at = block.height if order.adopts else adopted_at
         history = digest(b"toy-history", self.history, block.hash)
         events = [Applied(transaction.id) for transaction in block.transactions]
-        return ToyState(validators, barred, history, self.padding), events
+        return ToyState(validators, barred, history, self.padding, adopted_at), events
 
     def dump(self):
         return encode(self)

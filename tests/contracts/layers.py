@@ -6,8 +6,10 @@ from bcpfs.cluster.founding import Blueprint, genesis_of
 from bcpfs_contracts.common.directives import Directive
 from bcpfs_contracts.common.events import EpochClosed, Rejected
 from bcpfs_contracts.common.genesis import GLOBAL, Rules
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_contracts.common.transactions import ApplyDirective, Batch, CloseEpoch, Delivery, Report
-from bcpfs_contracts.global_chain.calls import Anchor, Propose
+from bcpfs_contracts.global_chain.adoption import CONSENT
+from bcpfs_contracts.global_chain.calls import AdoptProtocol, Anchor, Propose
 from bcpfs_contracts.origins import machine_of, origin
 from bcpfs_ledger import merkle
 from bcpfs_ledger.blocks import Block, Transaction
@@ -35,8 +37,8 @@ def certify(chain_id, result, keys):
 
 
 class Layers:
-    def __init__(self, operators=4, regions=1, users=1, serving=None, **rules):
-        shape = {"operators": operators, "regions": regions, "users": users}
+    def __init__(self, operators=4, regions=1, users=1, serving=None, protocol=NEWEST, **rules):
+        shape = {"operators": operators, "regions": regions, "users": users, "protocol": protocol}
         blueprint = Blueprint(**shape, serving=serving or {}, rules=Rules(**rules))
         self.genesis = genesis_of(blueprint, KEYS, dict.fromkeys(KEYS, "127.0.0.1:1"))
         self.tips = {GLOBAL: origin(self.genesis, GLOBAL)}
@@ -125,6 +127,17 @@ class Layers:
         for name in list(validators.keys)[: validators.quorum]:
             events = self.call(name, Propose(motion))
         return events
+
+    def consents(self, *names, protocol=NEWEST):
+        global_id, keys = self.genesis.chain_id(GLOBAL), self.state.validators.keys
+        signed = {k: BY_PUBLIC[keys[k]].sign(global_id, CONSENT, encode(protocol)) for k in names}
+        return AdoptProtocol(protocol, in_order(signed))
+
+    def adopt(self):
+        """Move every chain to the newest version."""
+        names = list(self.state.validators.keys)
+        assert not causes(self.call(names[0], self.consents(*names)))
+        self.relay()
 
     def summary(self, region, epoch):
         return decode(self.summaries[region][epoch - 1].event, EpochClosed)

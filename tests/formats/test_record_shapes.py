@@ -1,10 +1,16 @@
 """What msgspec's way of leaving out defaults asks of a record, if its bytes are to stay put."""
 
+import msgpack
+import msgspec
+import pytest
+
 import bcpfs_contracts.origins
 import bcpfs_contracts.proofs  # noqa: F401 - defines records
 import bcpfs_node.production.packets  # noqa: F401 - likewise
 from bcpfs_contracts.common.genesis import Genesis, Rules
-from bcpfs_ledger.encoding import Record
+from bcpfs_contracts.edge_chain.config import RegionConfig
+from bcpfs_contracts.global_chain.config import NetworkConfig
+from bcpfs_ledger.encoding import Record, encode_wide
 
 
 def descendants(kind):
@@ -21,7 +27,14 @@ def test_no_record_outgrows_a_one_byte_map_header():
     def width(kind):
         return len(kind.__struct_fields__) + (kind.__struct_config__.tag is not None)
 
-    assert [kind for kind in (*RECORDS, Genesis, Rules) if width(kind) > 15] == []
+    wide = {kind for kind in (*RECORDS, Genesis, Rules) if width(kind) > 15}
+    assert wide <= {RegionConfig, NetworkConfig}, "only these are hashed with encode_wide"
+
+
+@pytest.mark.parametrize("written", [0, 15, 16, 20])
+def test_a_wide_record_is_in_its_shortest_form(written):
+    wide = msgspec.defstruct("Wide", [(f"f{n}", int, 0) for n in range(20)], bases=(Record,))
+    assert encode_wide(wide(*[1] * written)) == msgpack.packb({f"f{n}": 1 for n in range(written)})
 
 
 def test_no_default_is_a_number_that_python_may_hold_twice():

@@ -211,6 +211,23 @@ def vote(
     _act(folder, lambda client: client.governance.vote(proposal, approve=not against), as_json)
 
 
+def adopt(folder: OwnFolder, as_json: JsonFlag = False) -> None:
+    """Vote for the newest protocol version, without waiting for every operator to upgrade.
+
+    Once a quorum has voted, nodes that are too old stop. The vote cannot be taken back.
+    """
+    found = ask(folder, lambda client: client.governance.vote_for_protocol(), acting=True)
+    if as_json:
+        print_json(found)
+    elif found.protocol == found.newest:
+        print(f"The network is at protocol version {found.protocol}, this release's newest.")
+    else:
+        print(
+            f"Voted for protocol version {found.newest}. It takes {found.quorum} operators' "
+            f"consent, and this node holds that of {', '.join(found.consenting) or 'none yet'}."
+        )
+
+
 def proposals(
     folder: AnyFolder,
     closed: Annotated[bool, typer.Option("--closed", help="The decided ones instead.")] = False,
@@ -236,4 +253,5 @@ def register(app: typer.Typer) -> None:
         group.command()(command)
     app.add_typer(group, name="propose")
     app.command()(vote)
+    app.command()(adopt)
     app.command()(proposals)

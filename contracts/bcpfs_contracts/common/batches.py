@@ -3,16 +3,26 @@
 from collections.abc import Callable
 from typing import Any
 
+from bcpfs_contracts.common import legacy
 from bcpfs_contracts.common.events import Event, RefusedError, Rejected
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_contracts.common.transactions import Batch, Body
 from bcpfs_ledger.blocks import Transaction
 from bcpfs_ledger.encoding import decode_any
 from bcpfs_ledger.errors import InputError, VerificationError
 
 
-def body_of(transaction: Transaction) -> Body:
+def read_input(data: bytes, kind: Any, protocol: int) -> Any:
+    """Decode what a member sent. What came with a later version than `protocol` is malformed."""
+    if protocol < 2:
+        decode_any(data, legacy.shape_of(kind))
+    return decode_any(data, kind)
+
+
+def body_of(transaction: Transaction, protocol: int = NEWEST) -> Body:
+    """The version matters only for a transaction that its block has yet to accept."""
     try:
-        body: Body = decode_any(transaction.body, Body)
+        body: Body = read_input(transaction.body, Body, protocol)
     except InputError as error:
         raise RefusedError("invalid", "the transaction is malformed") from error
     return body
@@ -23,18 +33,17 @@ def run_batch(
     signer: str,
     batch: Batch,
     nonces: dict[str, int],
-    kinds: object,
-    handle: Callable[[Any], None],
+    handle: Callable[[bytes], None],
     events: list[Event],
 ) -> None:
-    """Use up the nonce, then pass each call that decodes as one of `kinds` to `handle`."""
+    """Use up the nonce, then pass each call to `handle`, which decodes and runs it."""
     expected = nonces.get(signer, 0) + 1
     if batch.nonce != expected:
         raise RefusedError("nonce", f"{signer}'s next nonce is {expected}, not {batch.nonce}")
     nonces[signer] = expected
     for place, encoded in enumerate(batch.calls):
         try:
-            handle(decode_any(encoded, kinds))
+            handle(encoded)
         except RefusedError as error:
             events.append(Rejected(index, place, error.cause, str(error)))
         except VerificationError as error:

@@ -26,6 +26,7 @@ from bcpfs_contracts.common.limits import (
     MIN_WEIGHT,
     WHOLE_PPM,
 )
+from bcpfs_contracts.common.protocol import FIRST
 from bcpfs_ledger import merkle
 from bcpfs_ledger.certificates import EventProof
 from bcpfs_ledger.encoding import Name, Record
@@ -82,6 +83,7 @@ class RegionParameters(Record, frozen=True):
     fairness_alpha: FairnessAlpha | None = None
     """None for proportional fairness."""
     minimum_rates: tuple[MinimumRate, ...] = ()
+    protocol: int = FIRST
 
     @classmethod
     def at_genesis(cls, genesis: Genesis, name: str) -> "RegionParameters":
@@ -99,6 +101,7 @@ class RegionParameters(Record, frozen=True):
             rules.alpha_inverse,
             mode=rules.mode or "paper",
             fairness=rules.fairness or "users",
+            protocol=genesis.protocol,
         )
 
 

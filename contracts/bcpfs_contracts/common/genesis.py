@@ -16,6 +16,7 @@ from bcpfs_contracts.common.limits import (
     MIN_ALPHA_INVERSE,
     MIN_INSTANT_WINDOW_SLOTS,
 )
+from bcpfs_contracts.common.protocol import protocol_in
 from bcpfs_ledger.encoding import Name, Record, Versioned, digest, encode, require_format
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.keys import PublicKey
@@ -150,7 +151,9 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 class Genesis(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):
     format: int = FORMAT
     salt: Annotated[bytes, Meta(max_length=32)] = b""
-    """Random, so that two networks founded with the same keys accept nothing of each other's."""
+    """Random, so that two networks founded with the same keys accept nothing of each other's.
+
+    It also names the protocol version at which the network starts."""
     operators: Annotated[tuple[OperatorRecord, ...], Meta(min_length=1, max_length=MAX_OPERATORS)]
     regions: Annotated[tuple[Region, ...], Meta(min_length=1, max_length=MAX_REGIONS)]
     faults: Annotated[int, Meta(ge=0)] | None = None
@@ -180,6 +183,10 @@ class Genesis(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     @cached_property
     def network_id(self) -> bytes:
         return digest(b"genesis", encode(self))
+
+    @property
+    def protocol(self) -> int:
+        return protocol_in(self.salt)
 
     def chain_id(self, chain: str) -> bytes:
         return chain_id(self.network_id, chain)

@@ -148,7 +148,7 @@ class CloseEpoch(Call, frozen=True, tag="close-epoch"):
 
 
 class EnforceQuotas(Call, frozen=True, tag="enforce-quotas"):
-    """From now on, keep places for every member's users. Stored blocks were run without that."""
+    """For protocol version 1, which kept no places for each member's users until asked."""
 
 
 class ApplyDirective(Call, frozen=True, tag="apply-directive"):

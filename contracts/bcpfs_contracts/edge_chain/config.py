@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
-from bcpfs_contracts.common import directives
+from bcpfs_contracts.common import directives, legacy
 from bcpfs_contracts.common.directives import (
     Arrive,
     Depart,
@@ -23,9 +23,10 @@ from bcpfs_contracts.common.directives import (
 from bcpfs_contracts.common.events import DirectiveApplied, Event, RefusedError, UserChange
 from bcpfs_contracts.common.genesis import GLOBAL, Rules, chain_id
 from bcpfs_contracts.common.limits import NORMAL_WEIGHT, WHOLE_PPM
+from bcpfs_contracts.common.protocol import FIRST
 from bcpfs_contracts.edge_chain.registration import Registrar, Registry
 from bcpfs_ledger.certificates import EventProof
-from bcpfs_ledger.encoding import Record, decode, digest, encode_in_order
+from bcpfs_ledger.encoding import Record, decode, digest, encode_wide
 from bcpfs_ledger.validators import ValidatorSet
 
 
@@ -50,6 +51,8 @@ class RegionConfig(Record, frozen=True, dict=True):
     closed: tuple[tuple[str, str], ...] = ()
     fairness_alpha: int | None = None
     minimum_rates: tuple[MinimumRate, ...] = ()
+    protocol: int = FIRST
+    adopted_at: int = 0
 
     @classmethod
     def founded(
@@ -78,11 +81,12 @@ class RegionConfig(Record, frozen=True, dict=True):
             closed=parameters.closed,
             fairness_alpha=parameters.fairness_alpha,
             minimum_rates=parameters.minimum_rates,
+            protocol=parameters.protocol,
         )
 
     @cached_property
     def hash(self) -> bytes:
-        return digest(b"charter", encode_in_order(self))
+        return digest(b"charter", encode_wide(self))
 
     @cached_property
     def shares(self) -> dict[str, int]:
@@ -132,11 +136,9 @@ def apply_directive(
 ) -> tuple[RegionConfig, bool]:
     """The config after the proved directive, and whether that brought new parameters."""
     directive = decode(proof.event, Directive)
-    if directive.region != config.region:
-        raise RefusedError("invalid", "the directive is for another region")
-    directives.require_next("directive", directive.number, config.directive)
-    global_id = chain_id(config.network_id, GLOBAL)
-    directives.require_certified(proof, global_id, config.global_validators)
+    is_later = config.protocol < 2 and legacy.is_later(proof.event, Directive)
+    with legacy.malformed_if_refused(is_later=is_later):
+        _require_due(config, directive, proof)
 
     height, era = proof.certificate.result.height, config.validators.era
     events.append(DirectiveApplied(directive.number, height))
@@ -160,6 +162,14 @@ def apply_directive(
         config, suspended=tuple(suspended), directive=directive.number, directive_height=height
     )
     return config, directive.parameters is not None
+
+
+def _require_due(config: RegionConfig, directive: Directive, proof: EventProof) -> None:
+    if directive.region != config.region:
+        raise RefusedError("invalid", "the directive is for another region")
+    directives.require_next("directive", directive.number, config.directive)
+    global_id = chain_id(config.network_id, GLOBAL)
+    directives.require_certified(proof, global_id, config.global_validators)
 
 
 def _arrive(registrar: Registrar, order: Arrive, events: list[Event]) -> None:

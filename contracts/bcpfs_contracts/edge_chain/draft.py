@@ -15,7 +15,7 @@ from bcpfs_contracts.edge_chain.state import EdgeState, clock_of
 
 class Draft:
     def __init__(self, before: EdgeState, height: int) -> None:
-        self.before, self.height = before, height
+        self.before, self.height, self.protocol = before, height, before.config.protocol
         self.config, self.averages, self.instant = before.config, before.averages, before.instant
         self.registrar = Registrar(before.config.network_id, before.registry)
         progress = before.progress

@@ -116,7 +116,7 @@ class Registrar:
         self._next_id = registry.next_id
         self._homes: Counter[str] | None = None
         self.members: Collection[str] = ()
-        """Once quotas are enforced, those for whom places are kept."""
+        """Those for whom places are kept."""
         self.changes: list[UserChange] = []
         """For the global chain."""
 

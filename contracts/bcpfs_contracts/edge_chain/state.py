@@ -33,6 +33,7 @@ class Progress(Record, frozen=True):
     idle: bytes = b""
     """Where weights decide: the ids of the users without data, as runs."""
     has_quotas: bool = False
+    """At protocol version 1: whether a member has called for them. Later they always hold."""
 
 
 class _Stored(Record, frozen=True):
@@ -87,6 +88,14 @@ class EdgeState:
     @property
     def barred(self) -> tuple[str, ...]:
         return self.config.barred
+
+    @property
+    def protocol(self) -> int:
+        return self.config.protocol
+
+    @property
+    def adopted_at(self) -> int:
+        return self.config.adopted_at
 
     def key_of(self, operator: str) -> bytes | None:
         return self.config.validators.keys.get(operator)

@@ -7,14 +7,14 @@ after that, so whatever they change takes effect at the next height.
 from msgspec.structs import replace
 
 from bcpfs_contracts.common import transactions as tx
-from bcpfs_contracts.common.batches import body_of, run_batch
+from bcpfs_contracts.common.batches import body_of, read_input, run_batch
 from bcpfs_contracts.common.events import (
     Event,
     RefusedError,
     Rejected,
     ReportSubmitted,
 )
-from bcpfs_contracts.edge_chain import instant_mode, paper_mode, status_reporting
+from bcpfs_contracts.edge_chain import adoption, instant_mode, paper_mode, status_reporting
 from bcpfs_contracts.edge_chain.config import UserPolicy, apply_directive
 from bcpfs_contracts.edge_chain.draft import Draft
 from bcpfs_contracts.edge_chain.instant import reports as service_reports
@@ -41,7 +41,7 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
         try:
             if state.key_of(signer) is None:
                 raise RefusedError("forbidden", "the signer does not serve this region")
-            body = body_of(transaction)
+            body = body_of(transaction, draft.protocol)
             if isinstance(body, tx.Batch):
                 batches.append((index, signer, body))
                 continue
@@ -80,7 +80,10 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
         instant_mode.run(draft, services)
     for index, signer, batch in batches:
         _run_batch(draft, index, signer, batch)
-    return _finish(draft, block), draft.events
+    after = _finish(draft, block)
+    if after.config.protocol != draft.protocol:
+        after = adoption.adopt(after, block.height)
+    return after, draft.events
 
 
 def check_report(state: EdgeState, operator: str, report: tx.Report | tx.ServiceReport) -> None:
@@ -122,10 +125,12 @@ def _check_service_report(
 
 
 def _run_batch(draft: Draft, index: int, signer: str, batch: tx.Batch) -> None:
-    def handle(call: tx.EdgeCall) -> None:
+    def handle(encoded: bytes) -> None:
+        call: tx.EdgeCall = read_input(encoded, tx.EdgeCall, draft.protocol)
         if signer not in draft.config.validators.keys:
             raise RefusedError("forbidden", f"{signer} has just left {draft.config.region}")
-        draft.registrar.members = draft.config.validators.keys if draft.has_quotas else ()
+        has_quotas = draft.protocol >= 2 or draft.has_quotas
+        draft.registrar.members = draft.config.validators.keys if has_quotas else ()
         match call:
             case tx.RegisterUser():
                 if event := draft.registrar.register(signer, call):
@@ -137,12 +142,12 @@ def _run_batch(draft: Draft, index: int, signer: str, batch: tx.Batch) -> None:
             case tx.CloseEpoch():
                 draft.wants_epoch_closed = True
             case tx.EnforceQuotas():
-                draft.has_quotas = True
+                draft.has_quotas = draft.protocol < 2
             case tx.ApplyDirective():
                 _apply_directive(draft, call)
 
     try:
-        run_batch(index, signer, batch, draft.nonces, tx.EdgeCall, handle, draft.events)
+        run_batch(index, signer, batch, draft.nonces, handle, draft.events)
     except RefusedError as error:
         draft.events.append(Rejected(index, None, error.cause, str(error)))
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from bcpfs_contracts.common.events import EpochClosed, RefusedError
 from bcpfs_contracts.common.genesis import GLOBAL, chain_id
+from bcpfs_contracts.global_chain import adoption
 from bcpfs_contracts.global_chain.calls import Accuse, Anchor
 from bcpfs_contracts.global_chain.config import BarCause, NetworkConfig, Pardon
 from bcpfs_contracts.global_chain.draft import Draft
@@ -34,6 +35,9 @@ def accuse(draft: Draft, reporter: str, call: Accuse) -> None:
         raise RefusedError("stale", f"{name} is already barred")
     if _is_pardoned(config, name, offence):
         raise RefusedError("stale", f"{name}'s bar has been lifted since then")
+    is_of_a_result = isinstance(call.evidence, kinds.DoubleSigning | kinds.WrongResult)
+    if is_of_a_result and adoption.may_have_adopted(draft, call.chain, height):
+        raise RefusedError("stale", f"an older release may honestly sign amiss at height {height}")
     lineage = _lineage(draft, call)
     verify_evidence(call.evidence, lineage)
     if any(lineage.of_era(era).keys[name] != offender.key for era in eras):

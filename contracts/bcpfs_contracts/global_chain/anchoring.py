@@ -3,11 +3,13 @@
 from msgspec.structs import replace
 
 from bcpfs_contracts.common import directives
+from bcpfs_contracts.common.batches import read_input
 from bcpfs_contracts.common.events import EpochClosed, RefusedError
 from bcpfs_contracts.common.genesis import chain_id
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_contracts.global_chain import (
     accountability,
+    adoption,
     dispatch,
     limits,
     policy,
@@ -20,13 +22,13 @@ from bcpfs_contracts.global_chain.config import RegionPlan
 from bcpfs_contracts.global_chain.draft import Draft
 from bcpfs_contracts.global_chain.events import EpochAnchored
 from bcpfs_contracts.global_chain.state import RegionProgress
-from bcpfs_ledger.encoding import MAX_COUNT, decode
+from bcpfs_ledger.encoding import MAX_COUNT
 
 
 def anchor(draft: Draft, relay: str, call: Anchor) -> None:
     config, region = draft.config, call.region
     plan, last = config.region(region), draft.books.regions[region]
-    summary = decode(call.proof.event, EpochClosed)
+    summary: EpochClosed = read_input(call.proof.event, EpochClosed, draft.protocol)
     directives.require_next(f"{region}'s epoch", summary.epoch, last.epoch)
     region_id = chain_id(config.network_id, region)
     directives.require_certified(call.proof, region_id, last.validators)
@@ -51,6 +53,7 @@ def anchor(draft: Draft, relay: str, call: Anchor) -> None:
         roaming.drop_homes(draft, region, last.validators.keys.keys() - summary.validators.keys)
     if summary.parameters_height:
         policy.note_in_force(draft, region, summary.parameters_height, summary.last_height + 1)
+        adoption.note_confirmed(draft, region, summary)
         dispatch.note_confirmed(draft, region, summary.parameters_height)
     terms.expire_notices(draft, region, summary.parameters_height)
     limits.note_slots(draft, summary.slots)

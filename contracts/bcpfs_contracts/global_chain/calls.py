@@ -23,7 +23,7 @@ from bcpfs_ledger.certificates import EventProof, Transition
 from bcpfs_ledger.encoding import Count, Name, Record
 from bcpfs_ledger.evidence import Evidence
 from bcpfs_ledger.keys import PublicKey
-from bcpfs_ledger.validators import MAX_OPERATORS
+from bcpfs_ledger.validators import MAX_OPERATORS, Signatures
 
 MAX_POLICY_WEIGHTS = 1024
 MAX_TIME_S = 253_402_300_799
@@ -168,7 +168,14 @@ class RecordPayment(Call, frozen=True, tag="record-payment"):
 
 
 class EnforceLimits(Call, frozen=True, tag="enforce-limits"):
-    """Any member may: they stop nothing that an honest operator does."""
+    """For protocol version 1, which had no limits until a member asked for them."""
+
+
+class AdoptProtocol(Call, frozen=True, tag="adopt-protocol"):
+    """Members' signed consents to a protocol version. Any member may bring them."""
+
+    protocol: Annotated[int, Meta(ge=2, le=255)]
+    consents: Signatures
 
 
 class Propose(Call, frozen=True, tag="propose"):
@@ -210,4 +217,5 @@ GlobalCall = (
     | SetTerms
     | RecordPayment
     | EnforceLimits
+    | AdoptProtocol
 )

@@ -18,8 +18,9 @@ from bcpfs_contracts.common.genesis import (
     Mode,
     Rules,
 )
+from bcpfs_contracts.common.protocol import FIRST
 from bcpfs_contracts.global_chain.calls import Motion, Policy, Terms
-from bcpfs_ledger.encoding import Record, digest, encode_in_order
+from bcpfs_ledger.encoding import Record, digest, encode_in_order, encode_wide
 from bcpfs_ledger.validators import ValidatorSet
 
 MemberStatus = Literal["joining", "member", "left"]
@@ -39,6 +40,8 @@ class Membership(Record, frozen=True):
     price: int
     status: MemberStatus
     terms: Terms | None = None
+    protocol: int = FIRST
+    """The newest version to which it has consented."""
 
 
 class Bounds(Record, frozen=True):
@@ -70,6 +73,10 @@ class RegionPlan(Record, frozen=True):
     mode: Mode = "paper"
     fairness: Fairness = "users"
     shares_ppm: dict[str, int] = {}  # noqa: RUF012
+    protocol: int = FIRST
+    """The version under which it will read its next directive."""
+    adopting_height: int = 0
+    """Of the directive that brings that version, until the region has confirmed it."""
 
     @classmethod
     def founded(cls, parameters: RegionParameters) -> "RegionPlan":
@@ -85,6 +92,7 @@ class RegionPlan(Record, frozen=True):
             hash_of(parameters),
             parameters.mode,
             parameters.fairness,
+            protocol=parameters.protocol,
         )
 
 
@@ -133,14 +141,17 @@ class NetworkConfig(Record, frozen=True, dict=True):
     policies: dict[str, AgreedPolicy]
     bars: dict[str, BarCause]
     pardons: dict[str, Pardon]
-    is_limited: bool = False
-    """Whether `limits` are in force."""
+    asked_for_limits: bool = field(default=False, name="is_limited")
+    """At protocol version 1, by a call or by a region that is fair between operators."""
     closed: dict[str, dict[str, Closure]] = {}  # noqa: RUF012
     """By server: the homes whose users the terms keep it from serving, and why."""
+    protocol: int = FIRST
+    adoptions: dict[str, tuple[int, ...]] = {}  # noqa: RUF012
+    """By chain: the heights at which it has adopted a version."""
 
     @classmethod
     def at_genesis(cls, genesis: Genesis) -> "NetworkConfig":
-        founders = genesis.validators(GLOBAL)
+        founders, protocol = genesis.validators(GLOBAL), genesis.protocol
         return cls(
             network_id=genesis.network_id,
             rules=genesis.rules,
@@ -149,7 +160,9 @@ class NetworkConfig(Record, frozen=True, dict=True):
             validators=founders,
             eras=(founders.hash,),
             operators={
-                one.name: Membership(id, one.key, one.address, genesis.rules.price, "member")
+                one.name: Membership(
+                    id, one.key, one.address, genesis.rules.price, "member", protocol=protocol
+                )
                 for id, one in enumerate(genesis.operators, 1)
             },
             regions={
@@ -161,16 +174,22 @@ class NetworkConfig(Record, frozen=True, dict=True):
             policies={},
             bars={},
             pardons={},
-            is_limited=genesis.rules.is_by_operators,
+            asked_for_limits=protocol < 2 and genesis.rules.is_by_operators,
+            protocol=protocol,
         )
 
     @cached_property
     def encoded(self) -> bytes:
-        return encode_in_order(self)
+        return encode_wide(self)
 
     @cached_property
     def hash(self) -> bytes:
         return digest(b"constitution", self.encoded)
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether `limits` are in force."""
+        return self.protocol >= 2 or self.asked_for_limits
 
     def operator(self, name: str) -> Membership:
         found = self.operators.get(name)
@@ -262,6 +281,7 @@ class NetworkConfig(Record, frozen=True, dict=True):
             closed=self.closed_in(region),
             fairness_alpha=next(filter(None, (p.fairness_alpha for p in policies)), None),
             minimum_rates=tuple(minimum for one in policies for minimum in one.minimum_rates),
+            protocol=plan.protocol,
         )
 
 

@@ -1,9 +1,9 @@
 """Telling the regions what a block has changed for them.
 
 A region takes directives in order, one to a block, so a member who could make them faster could put
-off its own removal. Once the limits are in force, a region that has yet to confirm its parameters
-is sent nothing but changes of members and bars. The rest waits here, where a later word replaces
-an earlier one.
+off its own removal. So a region that has yet to confirm its parameters is sent nothing but changes
+of members, bars and protocol version. The rest waits here, where a later word replaces an earlier
+one.
 """
 
 from msgspec.structs import replace
@@ -11,15 +11,12 @@ from msgspec.structs import replace
 from bcpfs_contracts.common.directives import (
     MAX_ORDERS,
     Arrive,
-    Directive,
     Order,
-    RegionParameters,
     Resume,
     Suspend,
 )
 from bcpfs_contracts.common.events import UserChange
-from bcpfs_contracts.global_chain import membership, roaming
-from bcpfs_contracts.global_chain.config import hash_of
+from bcpfs_contracts.global_chain import adoption, legacy, membership, roaming
 from bcpfs_contracts.global_chain.draft import Draft
 
 MAX_UNCONFIRMED = 4
@@ -31,10 +28,11 @@ def direct(draft: Draft) -> None:
     for region in list(draft.config.regions if is_amended else draft.orders):
         if is_amended:
             membership.reseat_region(draft, region)
+            adoption.bring_along(draft, region)
         if draft.config.is_limited:
             _send_paced(draft, region)
         else:
-            _send_all(draft, region, is_amended)
+            legacy.send_unpaced(draft, region, is_amended)
 
 
 def note_confirmed(draft: Draft, region: str, parameters_height: int) -> None:
@@ -42,33 +40,6 @@ def note_confirmed(draft: Draft, region: str, parameters_height: int) -> None:
     if 0 < progress.awaited_height <= parameters_height:
         draft.books.regions[region] = replace(progress, awaited_height=0)
         draft.orders.setdefault(region, [])
-
-
-def _new_parameters(draft: Draft, region: str) -> RegionParameters | None:
-    latest = draft.config.parameters(region)
-    if (parameters_hash := hash_of(latest)) == draft.config.regions[region].parameters_hash:
-        return None
-    draft.amend_region(region, parameters_hash=parameters_hash)
-    return latest
-
-
-def _send(
-    draft: Draft, region: str, orders: list[Order], parameters: RegionParameters | None
-) -> None:
-    progress = draft.books.regions[region]
-    draft.books.regions[region] = replace(progress, directives=progress.directives + 1)
-    draft.events.append(Directive(region, progress.directives + 1, tuple(orders), parameters))
-
-
-def _send_all(draft: Draft, region: str, is_amended: bool) -> None:
-    """New parameters go last: they may name other signers than those of this block."""
-    orders = draft.orders.get(region, [])
-    parts = [orders[i : i + MAX_ORDERS] for i in range(0, len(orders), MAX_ORDERS)]
-    parameters = _new_parameters(draft, region) if is_amended else None
-    if parameters is not None:
-        parts = parts or [[]]
-    for count, part in enumerate(parts, 1):
-        _send(draft, region, part, parameters if count == len(parts) else None)
 
 
 def _send_paced(draft: Draft, region: str) -> None:
@@ -79,14 +50,14 @@ def _send_paced(draft: Draft, region: str) -> None:
     orders, held = orders[:MAX_ORDERS], tuple(orders[MAX_ORDERS:])
     unconfirmed = progress.unconfirmed + bool(orders)
     has_notice = any(notice.last_slot is None for notice in progress.notices.values())
-    parameters = _new_parameters(draft, region)
+    parameters = draft.new_parameters(region)
     if held or has_notice or unconfirmed >= MAX_UNCONFIRMED:
         parameters = parameters or draft.config.parameters(region)
     if parameters is not None:
         progress, unconfirmed = replace(progress, awaited_height=draft.height), 0
     draft.books.regions[region] = replace(progress, held=held, unconfirmed=unconfirmed)
     if orders or parameters is not None:
-        _send(draft, region, orders, parameters)
+        draft.send(region, orders, parameters)
 
 
 def _is_urgent(draft: Draft, region: str) -> bool:
@@ -94,6 +65,7 @@ def _is_urgent(draft: Draft, region: str) -> bool:
     return (
         now.validators != before.validators
         or now.regions[region].validators != before.regions[region].validators
+        or now.regions[region].protocol != before.regions[region].protocol
         or now.bars != before.bars
     )
 

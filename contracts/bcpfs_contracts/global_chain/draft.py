@@ -4,9 +4,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from bcpfs_contracts.common.directives import Order
+from bcpfs_contracts.common.directives import Directive, Order, RegionParameters
 from bcpfs_contracts.common.events import Event
 from bcpfs_contracts.global_chain.accounts import AccountsDraft
+from bcpfs_contracts.global_chain.config import hash_of
 from bcpfs_contracts.global_chain.state import GlobalState
 
 
@@ -14,7 +15,7 @@ class Draft:
     """A contract checks everything first and then writes here, so a refusal leaves no trace."""
 
     def __init__(self, before: GlobalState, height: int) -> None:
-        self.before, self.height = before, height
+        self.before, self.height, self.protocol = before, height, before.config.protocol
         self.config = before.config
         self.books = before.books.copy()
         self.accounts = AccountsDraft(before.accounts)
@@ -36,3 +37,16 @@ class Draft:
 
     def order(self, region: str, order: Order) -> None:
         self.orders.setdefault(region, []).append(order)
+
+    def new_parameters(self, region: str) -> RegionParameters | None:
+        """If they differ from those last sent. They then count as sent."""
+        latest = self.config.parameters(region)
+        if (parameters_hash := hash_of(latest)) == self.config.regions[region].parameters_hash:
+            return None
+        self.amend_region(region, parameters_hash=parameters_hash)
+        return latest
+
+    def send(self, region: str, orders: list[Order], parameters: RegionParameters | None) -> None:
+        progress = self.books.regions[region]
+        self.books.regions[region] = replace(progress, directives=progress.directives + 1)
+        self.events.append(Directive(region, progress.directives + 1, tuple(orders), parameters))

@@ -107,6 +107,13 @@ class LimitsEnforced(Event, frozen=True):
     """Whose node called for them."""
 
 
+class ProtocolAdopted(Event, frozen=True):
+    chain: str
+    protocol: int
+    height: int
+    """On that chain: the last one under the version before."""
+
+
 class Proposed(Event, frozen=True):
     proposal: int
     proposer: str
@@ -135,7 +142,7 @@ class SeatTaken(Event, frozen=True):
 
 
 class RegionAdded(Event, frozen=True):
-    """The new chain's genesis."""
+    """The new chain's first validators and parameters, as a client of release 0.1.0 reads them."""
 
     region: str
     parameters: RegionParameters = field(name="terms")
@@ -174,6 +181,7 @@ GlobalEvent = (
     | PairClosed
     | PairOpened
     | LimitsEnforced
+    | ProtocolAdopted
     | Proposed
     | Voted
     | ProposalClosed

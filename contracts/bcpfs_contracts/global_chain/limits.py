@@ -1,14 +1,12 @@
-"""The limits that no honest operator meets, and the call that brings them into force.
+"""The limits that no honest operator meets. `dispatch` and `governance` each have one more.
 
-Chains from before them must replay as they ran, so they hold only from `EnforceLimits` on, or from
-the first region that is fair between operators. `dispatch` and `governance` each have one more.
+At protocol version 1 they hold only once they have been asked for.
 """
 
 from bcpfs_contracts.common.events import RefusedError
 from bcpfs_contracts.global_chain.accounts import Account
 from bcpfs_contracts.global_chain.calls import Motion
 from bcpfs_contracts.global_chain.draft import Draft
-from bcpfs_contracts.global_chain.events import LimitsEnforced
 from bcpfs_ledger.encoding import encode
 
 MAX_FUNDED = 10**18
@@ -17,13 +15,6 @@ SMALL_MOTION_BYTES = 4096
 """Up to this a motion is never refused, so that an operator can always propose a removal."""
 MAX_PROPOSED_BYTES = 128 << 10
 PROPOSED_BYTES_PER_MS = 1
-
-
-def enforce(draft: Draft, signer: str) -> None:
-    if draft.config.is_limited:
-        raise RefusedError("stale", "the limits are in force already")
-    draft.amend(is_limited=True)
-    draft.events.append(LimitsEnforced(signer))
 
 
 def require_room_for_top_up(draft: Draft, account: Account, amount: int) -> None:

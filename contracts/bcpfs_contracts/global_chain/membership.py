@@ -10,6 +10,7 @@ from collections.abc import Callable
 from bcpfs_contracts.common.directives import RegionParameters
 from bcpfs_contracts.common.events import RefusedError, RegistrationSuccess
 from bcpfs_contracts.common.genesis import GLOBAL, MAX_REGIONS, validator_set
+from bcpfs_contracts.common.legacy import without_later_fields
 from bcpfs_contracts.global_chain import calls, policy
 from bcpfs_contracts.global_chain.config import Membership, RegionPlan
 from bcpfs_contracts.global_chain.draft import Draft
@@ -63,7 +64,9 @@ def admit(draft: Draft, motion: calls.AdmitOperator) -> Callable[[], None]:
 
     def enact() -> None:
         id, price = len(operators) + 1, config.rules.price
-        admitted = Membership(id, record.key, record.address, price, "joining")
+        admitted = Membership(
+            id, record.key, record.address, price, "joining", protocol=config.protocol
+        )
         draft.amend(operators={**operators, record.name: admitted})
         for region, plan in plans.items():
             joining = {**plan.joining, record.name: motion.regions[region]}
@@ -151,6 +154,7 @@ def add_region(draft: Draft, motion: calls.AddRegion) -> Callable[[], None]:
         config.rules.alpha_inverse,
         mode=config.rules.mode or "paper",
         fairness=config.rules.fairness or "users",
+        protocol=config.protocol,
     )
     plan = RegionPlan.founded(parameters)
     policy.require_sound_plan(config, name, plan)
@@ -158,7 +162,7 @@ def add_region(draft: Draft, motion: calls.AddRegion) -> Callable[[], None]:
     def enact() -> None:
         draft.amend(regions={**config.regions, name: plan})
         draft.books.regions[name] = RegionProgress(parameters.validators)
-        draft.events.append(RegionAdded(name, parameters))
+        draft.events.append(RegionAdded(name, without_later_fields(parameters)))
 
     return enact
 

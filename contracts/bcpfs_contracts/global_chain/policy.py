@@ -40,7 +40,8 @@ def set_rules(draft: Draft, motion: SetRules) -> Callable[[], None]:
 
     def enact() -> None:
         draft.amend_region(region, mode=mode, fairness=fairness)
-        draft.amend(is_limited=draft.config.is_limited or fairness == "operators")
+        if not draft.config.is_limited and fairness == "operators":
+            draft.amend(asked_for_limits=True)
 
     return enact
 

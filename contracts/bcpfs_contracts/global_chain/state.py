@@ -6,7 +6,7 @@ from functools import cached_property
 import msgspec
 
 from bcpfs_contracts.common.directives import Order
-from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_contracts.common.genesis import GLOBAL, Genesis
 from bcpfs_contracts.global_chain.accounts import PAGES, Account, Accounts, AccountsDraft
 from bcpfs_contracts.global_chain.config import Bounds, NetworkConfig
 from bcpfs_ledger.encoding import Record, decode, digest, encode
@@ -120,6 +120,14 @@ class GlobalState:
     @property
     def barred(self) -> tuple[str, ...]:
         return tuple(self.config.bars)
+
+    @property
+    def protocol(self) -> int:
+        return self.config.protocol
+
+    @property
+    def adopted_at(self) -> int:
+        return self.config.adoptions.get(GLOBAL, (0,))[-1]
 
     def key_of(self, operator: str) -> bytes | None:
         known = self.config.operators.get(operator)

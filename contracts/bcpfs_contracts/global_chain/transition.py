@@ -4,14 +4,16 @@ from functools import partial
 
 from bcpfs_contracts.common.batches import body_of, run_batch
 from bcpfs_contracts.common.events import Event, RefusedError, Rejected
+from bcpfs_contracts.common.legacy import is_later, malformed_if_refused
 from bcpfs_contracts.common.transactions import Batch
 from bcpfs_contracts.global_chain import (
     accountability,
+    adoption,
     anchoring,
     calls,
     dispatch,
     governance,
-    limits,
+    legacy,
     membership,
     roaming,
     settlement,
@@ -20,6 +22,7 @@ from bcpfs_contracts.global_chain import (
 from bcpfs_contracts.global_chain.draft import Draft
 from bcpfs_contracts.global_chain.state import GlobalState
 from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.encoding import decode, decode_any
 from bcpfs_ledger.machine import Machine
 
 
@@ -30,19 +33,29 @@ def apply(state: GlobalState, block: Block) -> tuple[GlobalState, list[Event]]:
         try:
             if state.key_of(signer) is None:
                 raise RefusedError("forbidden", "the signer is not an operator")
-            body = body_of(transaction)
+            body = body_of(transaction, draft.protocol)
             if not isinstance(body, Batch):
                 raise RefusedError("invalid", "the global chain takes no reports")
             nonces, handle = draft.books.nonces, partial(_handle, draft, signer)
-            run_batch(index, signer, body, nonces, calls.GlobalCall, handle, draft.events)
+            run_batch(index, signer, body, nonces, handle, draft.events)
         except RefusedError as error:
             draft.events.append(Rejected(index, None, error.cause, str(error)))
+    if draft.config is not state.config:
+        adoption.conclude(draft)
     terms.review(draft)
     dispatch.direct(draft)
     return GlobalState(draft.config, draft.books, draft.accounts.finish()), draft.events
 
 
-def _handle(draft: Draft, signer: str, call: calls.GlobalCall) -> None:
+def _handle(draft: Draft, signer: str, encoded: bytes) -> None:
+    if draft.protocol < 2 and is_later(encoded, calls.GlobalCall):
+        with malformed_if_refused(is_later=True):
+            _run(draft, signer, decode(encoded, calls.AdoptProtocol))
+    else:
+        _run(draft, signer, decode_any(encoded, calls.GlobalCall))
+
+
+def _run(draft: Draft, signer: str, call: calls.GlobalCall) -> None:
     if signer not in draft.config.validators.keys and not isinstance(call, calls.TakeSeat):
         raise RefusedError("forbidden", f"{signer} has no seat on the global chain")
     match call:
@@ -59,7 +72,9 @@ def _handle(draft: Draft, signer: str, call: calls.GlobalCall) -> None:
         case calls.RecordPayment():
             terms.record_payment(draft, signer, call)
         case calls.EnforceLimits():
-            limits.enforce(draft, signer)
+            legacy.enforce_limits(draft, signer)
+        case calls.AdoptProtocol():
+            adoption.take_consents(draft, call)
         case calls.MoveUser():
             roaming.move(draft, signer, call)
         case calls.Propose():

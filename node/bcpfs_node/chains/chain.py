@@ -23,7 +23,7 @@ from bcpfs_node.folder.config import Config
 from bcpfs_node.links.directory import ChainLinks
 from bcpfs_node.production.inputs import HostedState
 from bcpfs_node.production.ordering import Ordering
-from bcpfs_node.production.packets import Packet, PeerMessage, Present, Submit, Vouch
+from bcpfs_node.production.packets import Consent, Packet, PeerMessage, Present, Submit, Vouch
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.storage.maintenance import Maintenance
 from bcpfs_node.storage.recovery import recover
@@ -67,6 +67,7 @@ class Chain(Generic[S]):
         self.name, self.kind, self.mesh, self._clock = name, kind, mesh, clock
         self.pace, timing = kind.pace(genesis.state), kind.timing(config.consensus)
         self.store = store = Store(data, name, genesis.lineage.chain_id)
+        store.protocol = genesis.state.protocol
         tip, promises, tail = recover(store, genesis, kind.machine, is_new=is_new)
         self.replica = Replica(
             config.name,
@@ -97,6 +98,7 @@ class Chain(Generic[S]):
         self.maintenance = Maintenance(store, kind.storage(config.storage))
         self.observers: list[Callable[[Certified | None], None]] = []
         """Told of each certified block, in order; and None after a snapshot has skipped some."""
+        self.on_consent: Callable[[str, Consent], None] = lambda operator, consent: None
         self.evidence: deque[Evidence] = deque(store.evidence(), maxlen=_EVIDENCE_KEPT)
         """Found here, and kept on disk until its offender's bar is lifted."""
         self.disk_error: str | None = None
@@ -157,6 +159,9 @@ class Chain(Generic[S]):
         now_ms = self._clock.now_ms()
         if isinstance(message, Submit | Present | Vouch):
             self.ordering.receive(sender, message, now_ms)
+            return
+        if isinstance(message, Consent):
+            self.on_consent(sender, message)
             return
         if type(message) is Append:
             self.ordering.relay(sender, message, now_ms)
@@ -228,6 +233,7 @@ class Chain(Generic[S]):
         if out.messages or out.notices or out.decided:
             self._unsent.append((store.promised, out))
         if final := [write for write in out.writes if not isinstance(write, Block)]:
+            store.protocol = self.replica.tip.state.protocol
             self._unannounced.append((max(map(store.hold_of, final)), final, self.replica.tip))
         self._release()
         if out.promises is not None:

@@ -38,6 +38,10 @@ class Governance:
         path, body = f"/v1/proposals/{id}/vote", schema.NewVote(approve)
         return await self._transport.request("PUT", path, schema.Proposal, body=body)
 
+    async def vote_for_protocol(self) -> schema.Adoption:
+        """For our node's newest version, whoever lags. The vote cannot be taken back."""
+        return await self._transport.request("POST", "/v1/protocol/vote", schema.Adoption)
+
     async def rotate_key(self) -> schema.Proposal:
         """Have our node make a new key, and propose it."""
         return await self._transport.request("POST", "/v1/keys", schema.Proposal)

@@ -10,7 +10,6 @@ Each side signs with every key that it holds, since the other may be behind on a
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
-from secrets import token_bytes
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -26,6 +25,7 @@ from bcpfs_ledger.encoding import (
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_ledger.keys import Keyring, PublicKey, SignatureBytes, is_signed
 from bcpfs_node.links.names import ProcessName, is_worker
+from bcpfs_node.links.releases import new_process_id
 from bcpfs_node.links.wire import Wire
 
 FORMAT = 2
@@ -39,8 +39,8 @@ class Identity:
     keyring: Keyring
     keys_of: Callable[[str], Container[bytes] | None]
     """The keys accepted for a member now, or None for anyone else."""
-    process: bytes = field(default_factory=lambda: token_bytes(32))
-    """Tells two running copies of one node apart."""
+    process: bytes = field(default_factory=new_process_id)
+    """Tells two running copies of one node apart, and names their release."""
 
 
 class SessionKeys(NamedTuple):

@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 from time import monotonic, thread_time
 
+from bcpfs_contracts.common.protocol import FIRST, NEWEST
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_ledger.keys import Keyring
 from bcpfs_node.folder.config import split_address
@@ -15,6 +16,7 @@ from bcpfs_node.links import handshake
 from bcpfs_node.links.listening import Handshakes, listen, port_of
 from bcpfs_node.links.names import is_worker, operator_of
 from bcpfs_node.links.peer import BURST_S, Credit, PeerContact, PeerLink
+from bcpfs_node.links.releases import Release
 from bcpfs_node.links.wire import Wire
 from bcpfs_node.timing.clock import Clock
 
@@ -47,6 +49,8 @@ class Mesh:
         self.name, self._clock = name, clock
         self.on_frame, self.on_lost = on_frame, on_lost
         self.on_greeting: Callable[[str, bytes], None] = lambda name, frame: None
+        self.protocol_with: Callable[[str], int] = lambda operator: FIRST
+        """The oldest version in force on the chains that we share with an operator."""
         self._greeting = b""
         self._links: dict[str, PeerLink] = {}
         self._credits: dict[str, Credit] = defaultdict(Credit)
@@ -110,10 +114,25 @@ class Mesh:
         link = self._links.get(name)
         return link is not None and link.inbound is not None and link.outbound is not None
 
+    def release_of(self, name: str) -> Release | None:
+        return link.release if (link := self._links.get(name)) else None
+
+    def _too_old(self, name: str, link: PeerLink) -> str | None:
+        """Why a peer gets no link, if it is too old. It is told, and so stops without blame."""
+        if link.release is None or link.release.protocol >= NEWEST:
+            return None
+        if (protocol := self.protocol_with(operator_of(name))) <= link.release.protocol:
+            return None
+        return (
+            f"{name} runs release {link.release.version}, which is too old for the network's "
+            f"protocol version {protocol}: upgrade it"
+        )
+
     @property
     def trouble(self) -> str | None:
         """The cause of a missing link, if one is known that takes a person to mend."""
-        return next((link.trouble for link in self._links.values() if link.trouble), None)
+        causes = (self._too_old(name, link) or link.trouble for name, link in self._links.items())
+        return next(filter(None, causes), None)
 
     def send(self, name: str, frame: bytes) -> None:
         link = self._links.get(name)
@@ -150,7 +169,8 @@ class Mesh:
             self.send(name, b"")
             if is_greeting_due:
                 self._greet(name, link)
-            if link.inbound is not None and now_ms - link.heard_ms > _SILENCE_MS:
+            is_silent = link.inbound is not None and now_ms - link.heard_ms > _SILENCE_MS
+            if is_silent or self._too_old(name, link):
                 link.close()
             self._check_both_ways(name, link, now_ms)
 
@@ -198,7 +218,8 @@ class Mesh:
     async def _keep_dialling(self, name: str, link: PeerLink) -> None:
         while self._links.get(name) is link:
             try:
-                await self._dial(name, link)
+                if not self._too_old(name, link):
+                    await self._dial(name, link)
             except (InputError, VerificationError) as error:
                 self._note_trouble(
                     name, link, f"no link to {name} at {link.member.address}: {error}"
@@ -236,7 +257,9 @@ class Mesh:
             raise VerificationError(
                 f"two processes run with the key of {name}, and one is linked: stop the copy"
             )
-        link.process = process
+        link.process, link.release = process, Release.of(process)
+        if cause := self._too_old(name, link):
+            raise VerificationError(cause)
 
     async def _accept(self, wire: Wire) -> None:
         try:

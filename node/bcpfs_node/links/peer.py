@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass, field
 from time import monotonic
 
+from bcpfs_node.links.releases import Release
 from bcpfs_node.links.wire import Wire
 
 _SHARE = 0.3
@@ -43,6 +44,8 @@ class PeerLink:
     proved: set[bytes] = field(default_factory=set)
     process: bytes = b""
     """Of the inbound connection."""
+    release: Release | None = None
+    """As it last said. None until it has called."""
     was_lost: bool = False
     two_way_ms: float = 0
     """When the link last worked both ways, or neither."""

@@ -25,13 +25,16 @@ class Child:
         stderr: IO[bytes] | int | None = None,
         environment: Mapping[str, str] | None = None,
         inherits: Sequence[int] = (),
+        program: str | None = None,
     ) -> None:
+        """`program` runs in place of `python -m MODULE`."""
+        command = [program] if program else [sys.executable, "-P", "-m", module]
         theirs, self._lifeline = os.pipe()
         variables = {"OPENBLAS_NUM_THREADS": "1", **os.environ, **(environment or {})}
         variables[lifeline.VARIABLE] = str(theirs)
         try:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, *arguments],
+                [*command, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,

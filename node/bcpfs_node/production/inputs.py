@@ -62,7 +62,7 @@ class PendingInput(Struct, frozen=True):
     def of(
         cls, transaction: Transaction, intake: Intake, now_ms: float, body: Body | None = None
     ) -> "PendingInput":
-        body, name = body or body_of(transaction), transaction.signer
+        body, name = body or body_of(transaction, intake.state.protocol), transaction.signer
         key, size_bytes = intake.state.key_of(name), len(transaction.body)
         if isinstance(body, Batch):
             cost: float = _BATCH_BYTES + size_bytes + _CALL_BYTES * len(body.calls)

@@ -6,7 +6,8 @@ import msgspec
 
 from bcpfs_consensus.messages import Message
 from bcpfs_ledger.blocks import Transaction
-from bcpfs_ledger.encoding import Name, Record
+from bcpfs_ledger.encoding import Count, Name, Record
+from bcpfs_ledger.keys import SignatureBytes
 
 
 class Submit(Record, frozen=True, tag=100):
@@ -25,7 +26,14 @@ class Vouch(Record, frozen=True, tag=102):
     operator: Name
 
 
-PeerMessage = Message | Submit | Present | Vouch
+class Consent(Record, frozen=True, tag=103):
+    """To the next protocol version. It goes only to peers whose release knows that version."""
+
+    protocol: Count
+    signature: SignatureBytes
+
+
+PeerMessage = Message | Submit | Present | Vouch | Consent
 
 
 class Packet(Record, frozen=True, array_like=True):

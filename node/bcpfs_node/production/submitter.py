@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from bcpfs_consensus.outbox import Certified
+from bcpfs_contracts.common import legacy
 from bcpfs_contracts.common.events import RefusedError, Rejected
 from bcpfs_contracts.common.transactions import MAX_CALLS, Batch, Body, Call, Report, ServiceReport
 from bcpfs_contracts.edge_chain.packing import shortened
+from bcpfs_contracts.global_chain.calls import AdoptProtocol
 from bcpfs_ledger.blocks import MAX_TRANSACTION_BYTES, Transaction
 from bcpfs_ledger.encoding import encode
 from bcpfs_node.production.inputs import Intake, PendingInput
@@ -79,7 +81,16 @@ class Submitter:
         return max(self._reports, default=0)
 
     def _signed(self, body: Body) -> PendingInput:
-        return PendingInput.of(self._sign(encode(body)), self._intake, self._now_ms(), body)
+        return PendingInput.of(self._sign(self._encoded(body)), self._intake, self._now_ms(), body)
+
+    def _encoded(self, record: Body | Call) -> bytes:
+        """Nothing is signed that the chain cannot read yet: an old peer would blame us."""
+        encoded, kind = encode(record), type(record)
+        is_checked = self._intake.state.protocol < 2 and kind is not AdoptProtocol
+        if is_checked and legacy.is_later(encoded, kind):
+            cause = "this needs protocol version 2, and the chain is at 1: see 'bcpfs status'"
+            raise RefusedError("conflict", cause)
+        return encoded
 
     def _signed_report(self, report: Report | ServiceReport) -> PendingInput:
         if isinstance(report, Report):
@@ -132,7 +143,7 @@ class Submitter:
 
     def call(self, call: Call) -> asyncio.Future[Certified]:
         """Resolves with the block that ran the call, or raises the contract's `RefusedError`."""
-        encoded = encode(call)
+        encoded = self._encoded(call)
         if len(encoded) > _MAX_BATCH_BYTES:
             raise RefusedError("limit", f"a call is at most {_MAX_BATCH_BYTES} bytes")
         if len(self._queue) >= MAX_QUEUED_CALLS:

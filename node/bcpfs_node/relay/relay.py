@@ -113,12 +113,6 @@ class Relay:
             await edge.call(ApplyDirective(proof))
 
     @property
-    def backlog(self) -> int:
-        """The directives that the region has yet to take, as far as this node can tell."""
-        lag = self._progress.directives - self._edge.state.config.directive
-        return lag if self._edge.replica.blocks_behind <= 2 else 0
-
-    @property
     def status(self) -> RegionStatus:
         edge = self._edge
         is_sure = is_current(edge) and not edge.replica.core.promises.amnesiac
@@ -126,7 +120,6 @@ class Relay:
             edge.state.validators,
             edge.state.config.directive,
             edge.state.config.directive_height,
-            self.backlog,
             is_fetched=is_sure and edge.height >= self._progress.height,
         )
 

@@ -60,7 +60,6 @@ class RegionStatus(Record, frozen=True):
     validators: ValidatorSet
     directive: int
     directive_height: int
-    backlog: int
     is_fetched: bool
     """Whether this node holds it up to its head, and could sign."""
 

@@ -262,6 +262,8 @@ class ChainStatus(View, frozen=True):
     """Scheduled so far. Null on the global chain."""
     unlinked: list[str] = []
     """The other validators that this node does not reach on this chain."""
+    protocol: int = 1
+    """The version of the contracts that is in force."""
 
 
 class Status(View, frozen=True):
@@ -277,6 +279,8 @@ class Status(View, frozen=True):
     workers: list[WorkerStatus] = []
     unavailable: dict[str, str] = {}
     """The regions that are missing from `chains`, each with the cause."""
+    peer_versions: dict[str, str] = {}
+    """The release of each peer that has called since this node started."""
 
     def chain(self, name: str) -> ChainStatus:
         return {chain.name: chain for chain in self.chains}[name]

@@ -110,3 +110,13 @@ class Findings(View, frozen=True):
     """Who may not lead now."""
     evidence: list[Finding]
     """All that was ever accepted, lifted or not."""
+
+
+class Adoption(View, frozen=True):
+    protocol: int
+    """The version in force on the global chain."""
+    newest: int
+    """That this node knows."""
+    consenting: list[str]
+    """The members whose consent to the next version this node holds."""
+    quorum: int

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from bcpfs_consensus.outbox import Certified, Promises, Write
 from bcpfs_contracts.common.events import ROUTINE
+from bcpfs_contracts.common.protocol import FIRST, NEWEST
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.certificates import Certificate, CertifiedBlock, EventProof
 from bcpfs_ledger.encoding import decode, encode, require_format
@@ -27,7 +28,6 @@ from bcpfs_node.storage.snapshot_files import SnapshotFiles
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
 _PROMISE = "INSERT INTO promises VALUES (1, ?) ON CONFLICT (id) DO UPDATE SET value=excluded.value"
 _DROP_TAIL = "DELETE FROM blocks WHERE height > (SELECT coalesce(max(height), 0) FROM results)"
 _SCHEMA = """
@@ -97,7 +97,7 @@ class Store:
         db = self._db
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version or read_only:
-            require_format(str(self.path), version, FORMAT)
+            require_format(str(self.path), version, min(max(version, FIRST), NEWEST))
         if not read_only:
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")
@@ -107,10 +107,12 @@ class Store:
             # Or the log stays as large as it ever was.
             db.execute("PRAGMA journal_size_limit = 8388608")
         if not version:
-            db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT};")
+            db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FIRST};")
             db.execute("INSERT INTO meta VALUES ('chain_id', ?)", (chain_id,))
             db.execute("COMMIT")
             sync_folder(self.path.parent)
+        self._format = self.protocol = version or FIRST
+        """The file's format is its chain's protocol version, so an older release refuses it."""
         if db.execute("SELECT value FROM meta WHERE key = 'chain_id'").fetchone() != (chain_id,):
             raise InputError(f"{self.path} was made under another genesis than this folder's")
 
@@ -178,6 +180,9 @@ class Store:
         """The step that waits for the disk. Another thread may take it."""
         db = self._db
         try:
+            if (protocol := self.protocol) > self._format:
+                db.execute(f"PRAGMA user_version = {protocol}")
+                self._format = protocol
             if commit.writes:
                 db.execute("BEGIN")
             for write in commit.writes:

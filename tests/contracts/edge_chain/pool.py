@@ -9,6 +9,7 @@ from bcpfs.cluster.founding import Blueprint, genesis_of
 from bcpfs_contracts.common import events as ev
 from bcpfs_contracts.common import transactions as tx
 from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_contracts.edge_chain.choice import choose
 from bcpfs_contracts.edge_chain.config import UserPolicy
 from bcpfs_contracts.edge_chain.instant import commitment
@@ -87,8 +88,12 @@ class Odu:
 class Pool:
     """Rayleigh fading at −20 to −10 dB, drawn afresh in each TTI."""
 
-    def __init__(self, users=10, *, operators=4, ttis=10, seed=1, has_counts=True, **rules):
-        blueprint = Blueprint(operators=operators, users=users, rules=Rules(**rules))
+    def __init__(
+        self, users=10, *, operators=4, ttis=10, seed=1, has_counts=True, protocol=NEWEST, **rules
+    ):
+        blueprint = Blueprint(
+            operators=operators, users=users, rules=Rules(**rules), protocol=protocol
+        )
         keys = {name: SigningKey(name.encode().ljust(32)) for name in blueprint.names}
         self.genesis = genesis_of(blueprint, keys, dict.fromkeys(keys, "127.0.0.1:1"))
         self.state, self.height, self.slot = EdgeState.at_genesis(self.genesis, "r1"), 0, 0

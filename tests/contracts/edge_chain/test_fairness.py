@@ -192,7 +192,7 @@ def test_a_pair_closed_by_its_terms_is_not_served(mode, fairness):
     assert pool.run(60).airtime("op4", "op1") == 0 < pool.airtime("op1", "op4")
 
 
-def test_once_quotas_are_enforced_no_member_takes_the_places_kept_for_the_rest():
+def test_no_member_takes_the_places_kept_for_the_rest():
     most = MAX_USERS * 5 // 8
     users = tuple(User(id, f"ue-{id}", "op4", b"") for id in range(1, most))
     registrar = Registrar(b"", Registry(users, most))
@@ -203,8 +203,8 @@ def test_once_quotas_are_enforced_no_member_takes_the_places_kept_for_the_rest()
     assert registrar.add("first", "op1", b"").home == "op1"
 
 
-def test_any_member_can_have_quotas_enforced():
-    pool = Pool(1)
+def test_at_version_1_any_member_can_have_quotas_enforced():
+    pool = Pool(1, protocol=1)
     newcomer = registration_of(pool.genesis.network_id, "new", "op2", SigningKey(bytes(32)))
     pool.call("op2", tx.EnforceQuotas(), newcomer)
     assert pool.state.progress.has_quotas and len(pool.state.registry.users) == 5

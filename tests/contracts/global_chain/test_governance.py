@@ -180,12 +180,13 @@ def test_an_added_region_starts_under_the_present_policy_and_is_settled():
     assert layers.account("ue-2").balance == -1000
 
 
-def test_many_orders_in_one_block_go_down_in_several_directives():
-    layers = Layers(operators=1, regions=2, users=MAX_ORDERS + 64)
+@pytest.mark.parametrize(("protocol", "at_once"), [(1, [MAX_ORDERS, 64]), (2, [MAX_ORDERS])])
+def test_many_orders_in_one_block_go_down_in_several_directives(protocol, at_once):
+    layers = Layers(operators=1, regions=2, users=MAX_ORDERS + 64, protocol=protocol)
     moves = [encode(calls.MoveUser(f"ue-{n}", "r2")) for n in range(1, MAX_ORDERS + 65)]
     batches = [("op1", Batch(n + 1, tuple(moves[64 * n :][:64]))) for n in range(len(moves) // 64)]
     directives = only(Directive, layers.block(GLOBAL, *batches))
-    assert [len(one.orders) for one in directives] == [MAX_ORDERS, 64]
+    assert [len(one.orders) for one in directives] == at_once
     layers.relay()
     assert [len(layers.edge(r).registry.users) for r in ("r1", "r2")] == [0, 2 * len(moves)]
 

@@ -1,4 +1,4 @@
-"""The limits that any member can bring into force: on backlogs, sums and churn."""
+"""The limits on backlogs, sums and churn."""
 
 from bcpfs_contracts.common.directives import MAX_ORDERS, Weight
 from bcpfs_contracts.common.genesis import GLOBAL, MAX_AMOUNT
@@ -15,8 +15,8 @@ from tests.contracts.layers import KEYS, Layers, causes, only
 REMOVAL = calls.RemoveOperator("op4")
 
 
-def limited(**options):
-    layers = Layers(**options)
+def asked_for_at_version_1():
+    layers = Layers(protocol=1)
     assert causes(layers.call("op2", calls.EnforceLimits(), calls.EnforceLimits())) == ["stale"]
     return layers
 
@@ -33,7 +33,7 @@ def in_debt(layers):
 
 
 def test_price_changes_build_no_backlog_and_the_last_one_reaches_the_region():
-    for layers, most in ((Layers(), 30), (limited(), 1)):
+    for layers, most in ((Layers(protocol=1), 30), (asked_for_at_version_1(), 1), (Layers(), 1)):
         for price in range(11, 41):
             layers.call("op4", calls.SetPrice(price))
         assert backlog(layers) == most
@@ -42,7 +42,7 @@ def test_price_changes_build_no_backlog_and_the_last_one_reaches_the_region():
 
 
 def test_a_removal_overtakes_all_that_the_operator_has_asked_for():
-    layers = limited(regions=2)
+    layers = Layers(regions=2)
     in_debt(layers)
     for turn in range(40):
         layers.call("op4", calls.SetCreditLimit("ue-4", MAX_AMOUNT * (turn % 2)))
@@ -58,7 +58,7 @@ def test_a_removal_overtakes_all_that_the_operator_has_asked_for():
 
 
 def test_orders_that_are_held_back_all_arrive_and_survive_a_restart():
-    layers, names = limited(regions=2), [f"u{n}" for n in range(MAX_ORDERS + MAX_CALLS)]
+    layers, names = Layers(regions=2), [f"u{n}" for n in range(MAX_ORDERS + MAX_CALLS)]
     network_id = layers.genesis.network_id
     batches = [names[at : at + MAX_CALLS] for at in range(0, len(names), MAX_CALLS)]
     for batch in batches:
@@ -75,7 +75,7 @@ def test_orders_that_are_held_back_all_arrive_and_survive_a_restart():
 
 
 def test_an_operator_cannot_wipe_the_votes_for_its_removal_by_proposing_it_first():
-    for layers, verdict in ((Layers(), "withdrawn"), (limited(), "enacted")):
+    for layers, verdict in ((Layers(protocol=1), "withdrawn"), (Layers(), "enacted")):
         for voter in ("op1", "op2", "op3"):
             layers.call("op4", calls.Propose(REMOVAL))
             layers.call(voter, calls.Propose(REMOVAL))
@@ -86,7 +86,7 @@ def test_an_operator_cannot_wipe_the_votes_for_its_removal_by_proposing_it_first
 
 
 def test_top_ups_stop_inside_64_bits():
-    layers, top_ups = limited(), [calls.TopUp("ue-4", MAX_AMOUNT)] * MAX_CALLS
+    layers, top_ups = Layers(), [calls.TopUp("ue-4", MAX_AMOUNT)] * MAX_CALLS
     refusals = [cause for _ in range(16) for cause in causes(layers.call("op4", *top_ups))]
     assert set(refusals) == {"limit"}
     assert layers.state.books.funded["op4"] == MAX_FUNDED < 2**63
@@ -94,7 +94,7 @@ def test_top_ups_stop_inside_64_bits():
 
 
 def test_large_proposals_come_no_faster_than_service_is_settled():
-    layers, weights = limited(), tuple(Weight(f"ue-{n}", "op4", 2000) for n in range(1024))
+    layers, weights = Layers(), tuple(Weight(f"ue-{n}", "op4", 2000) for n in range(1024))
     large = calls.SetPolicy("p", calls.Policy(weights=weights))
 
     def churn():

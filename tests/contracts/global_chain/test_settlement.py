@@ -129,7 +129,7 @@ def test_a_region_whose_own_quorum_cheats_cannot_bill_an_outsider_or_pick_its_su
 
 
 def test_an_edge_takes_only_its_own_certified_directives_in_order():
-    layers = Layers(regions=2)
+    layers = Layers(regions=2, protocol=1)  # Which sends a directive before the last is confirmed.
     layers.call("op1", calls.SetPrice(11))
     layers.call("op1", calls.SetPrice(12))
     first, second = layers.directives["r1"]
@@ -212,8 +212,8 @@ def test_a_closed_account_falls_to_its_home_and_so_does_service_confirmed_later(
     assert layers.state.books.funded == layers.state.books.charged == {"op1": 1000}
 
 
-def test_sums_of_money_have_no_ceiling():
-    layers = Layers(operators=1)
+def test_at_version_1_sums_of_money_have_no_ceiling():
+    layers = Layers(operators=1, protocol=1)
     for _ in range(5):
         nonce = layers.state.nonce_of("op1")
         top_ups = (encode(calls.TopUp("ue-1", MAX_AMOUNT)),) * MAX_CALLS

@@ -172,8 +172,8 @@ def test_files_of_a_later_format_are_refused_by_name(history, store, data):
     store.snapshots.path(1).write_bytes(b"\x82\xa6format\x02\xa3new\xc0")
     with pytest.raises(InputError, match="format version 2"):
         store.snapshots.read(1)
-    damage(data, "PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"r1\.sqlite has format version 2"):
+    damage(data, "PRAGMA user_version = 99")
+    with pytest.raises(InputError, match=r"r1\.sqlite has format version 99"):
         history.store_in(data)
 
 

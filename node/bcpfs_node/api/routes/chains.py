@@ -52,6 +52,7 @@ def _chain_status(name: str, chain: Chain[Any]) -> schema.ChainStatus:
         disk_error=chain.disk_error,
         slots=chain.kind.slots(state),
         unlinked=[k for k in state.validators.keys if k != name and not chain.mesh.is_up(k)],
+        protocol=state.protocol,
     )
 
 
@@ -96,6 +97,7 @@ async def status(call: ApiCall) -> schema.Status:
         link_trouble=told[MAIN].link_trouble,
         workers=[_worker_status(regions, number, told.get(number)) for number in numbers],
         unavailable=regions.causes(chains),
+        peer_versions={k: one.version for k in node.mesh.peers if (one := node.mesh.release_of(k))},
     )
 
 

@@ -5,6 +5,7 @@ from typing import cast
 
 from bcpfs_consensus.outbox import Certified
 from bcpfs_contracts.common.events import RefusedError
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_contracts.global_chain import calls
 from bcpfs_contracts.global_chain.accountability import kind_of
 from bcpfs_contracts.global_chain.events import OperatorBarred, ProposalClosed
@@ -123,6 +124,14 @@ async def vote(call: ApiCall, body: schema.NewVote) -> schema.Proposal:
         _require_usable_key(pending.motion)
     certified = await call.node.global_chain.call(calls.Vote(id, body.approve))
     return next(one for one in _after(certified) if one.id == id)
+
+
+@routes.add("POST", "/v1/protocol/vote", role="admin")
+async def vote_for_protocol(call: ApiCall) -> schema.Adoption:
+    """Vote to adopt this node's newest protocol version without waiting for every operator."""
+    await call.node.adopter.vote()
+    state, consenting = call.node.global_chain.state, call.node.adopter.consenting
+    return schema.Adoption(state.protocol, NEWEST, consenting, state.validators.quorum)
 
 
 @routes.add("POST", "/v1/keys", role="admin")

@@ -60,6 +60,7 @@ export function showOperators({ status, region, settlement }, chain) {
   const columns = [
     ["Operator", (name) => html("span", { class: `operator ${colourOf(name)}` }, name)],
     ["Node", (name) => health(name, status, chain)],
+    ["Release", (name) => (name === status.name ? status.version : (status.peer_versions[name] ?? "–"))],
     ["Role", (name) => role(name, chain)],
     ...(region ? regionColumns(region) : []),
     ...(settlement ? moneyColumns(settlement) : []),

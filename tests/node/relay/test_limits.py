@@ -1,4 +1,4 @@
-"""Nodes bring the limits into force when a member's calls need it, and not before."""
+"""The global chain's limits, on running nodes."""
 
 import asyncio
 from contextlib import suppress
@@ -11,21 +11,19 @@ from bcpfs_contracts.common.genesis import MAX_AMOUNT
 from bcpfs_contracts.global_chain.calls import SetPrice, TopUp
 from bcpfs_contracts.global_chain.limits import MAX_FUNDED
 from bcpfs_node.production.submitter import UnavailableError
-from bcpfs_node.relay.limiter import MAX_BACKLOG
 from tests.node.serving import enact, serve
 from tests.waiting import until
 
 
-def is_limited(cluster):
-    return cluster.nodes["op1"].global_chain.state.config.is_limited
+def backlog(node):
+    sent = node.global_chain.state.books.regions["r1"].directives
+    return sent - node.chains["r1"].state.config.directive
 
 
 async def test_a_removal_reaches_the_region_through_a_flood_of_prices(host):
     cluster = await host()
-    relay, edge = cluster.nodes["op1"].relays["r1"], cluster.nodes["op1"].chains["r1"]
+    node, edge = cluster.nodes["op1"], cluster.nodes["op1"].chains["r1"]
     await serve(cluster, 3)
-    await cluster.odu("op4").accounting.set_price(11)
-    assert not is_limited(cluster)
 
     async def flood():
         with suppress(RefusedError, UnavailableError):
@@ -33,18 +31,16 @@ async def test_a_removal_reaches_the_region_through_a_flood_of_prices(host):
                 await cluster.nodes["op4"].global_chain.call(*[SetPrice(price)] * 32)
 
     flooding = asyncio.create_task(flood())
-    await until(lambda: is_limited(cluster) and relay.backlog < MAX_BACKLOG)
+    await until(lambda: node.global_chain.state.config.operators["op4"].price > 20)
     await enact(cluster, RemoveOperator("op4"))
-    assert relay.backlog <= MAX_BACKLOG + 1
+    assert backlog(node) <= 2
     await until(lambda: "op4" not in edge.state.validators.keys)
     flooding.cancel()
 
 
 async def test_top_ups_are_stopped_long_before_a_sum_outgrows_msgpack(host):
     cluster = await host(operators=1)
-    await cluster.nodes["op1"].global_chain.call(*[TopUp("ue-1", MAX_AMOUNT)] * 128)
-    await until(lambda: is_limited(cluster))
-    room = MAX_FUNDED // MAX_AMOUNT - 128
+    room = MAX_FUNDED // MAX_AMOUNT
     await cluster.nodes["op1"].global_chain.call(*[TopUp("ue-1", MAX_AMOUNT)] * room)
     with pytest.raises(ApiError, match="top-ups come to at most"):
         await cluster.odu("op1").accounting.top_up("ue-1", 1)
@@ -56,7 +52,7 @@ async def test_a_sum_that_an_older_chain_let_outgrow_msgpack_still_reaches_a_cli
     assert (await cluster.odu("op1").accounting.settlement()).operators[0].funded == 2**70
 
 
-async def test_votes_that_a_proposer_has_wiped_once_it_cannot_wipe_again(host):
+async def test_a_proposer_cannot_wipe_the_votes_for_its_own_removal(host):
     cluster, removal = await host(), RemoveOperator("op4")
     dodger = cluster.odu("op4").governance
 
@@ -65,8 +61,6 @@ async def test_votes_that_a_proposer_has_wiped_once_it_cannot_wipe_again(host):
         await cluster.odu("op1").governance.vote(id)
         return await dodger.vote(id, approve=False)
 
-    assert (await dodge()).status == "withdrawn"
-    await until(lambda: is_limited(cluster))
     assert ((kept := await dodge()).status, kept.proposer) == ("open", "op1")
     await enact(cluster, removal, ("op2", "op3"))
 
