@@ -8,6 +8,7 @@ from typing import Any, get_args
 import msgspec
 
 from bcpfs.chaos.timeline import FAULTS, FORMAT, AbuseName, AttackName, Expect, Setup, Timeline
+from bcpfs_ledger.choices import with_choices
 from bcpfs_ledger.encoding import require_format
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.text import read_text
@@ -65,7 +66,8 @@ def _convert(written: dict[str, Any], name: str) -> Timeline:
     try:
         return msgspec.convert({"name": name, **table}, Timeline, strict=False)
     except msgspec.ValidationError as error:
-        problem, _, place = str(error).replace(" | null", "").partition(" - at `$.")
+        text = with_choices(error, Timeline).replace(" | null", "")
+        problem, _, place = text.partition(" - at `$.")
         place = re.sub(r"fault\[(\d+)\]", lambda m: f"fault {int(m[1]) + 1}", place.rstrip("`"))
         parts = [*filter(None, place.split(".")), problem[0].lower() + problem[1:]]
         raise InputError(": ".join(parts)) from None

@@ -67,6 +67,7 @@ def rules_of(
 
     from bcpfs.cluster.founding import deadline_ms
     from bcpfs_contracts.common.genesis import Rules
+    from bcpfs_ledger.choices import with_choices
 
     if mode not in ("paper", "instant"):
         raise InputError(f"--mode is paper or instant, not {mode!r}")
@@ -87,7 +88,7 @@ def rules_of(
     try:
         return msgspec.convert(settings, Rules)
     except msgspec.ValidationError as error:
-        raise InputError(str(error)) from None
+        raise InputError(with_choices(error, Rules)) from None
 
 
 def warn_of_risk(rules: "Rules", *, as_json: bool) -> None:

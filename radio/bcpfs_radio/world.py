@@ -14,8 +14,8 @@ from bcpfs_radio.model.subbands import selective_fading
 from bcpfs_radio.model.traffic import Buffers, Demand, Flags
 from bcpfs_radio.scenario.settings import MAX_SCENARIO_REGIONS, MAX_SCENARIO_USERS, Scenario
 from bcpfs_radio.traces.assignment import TraceAssignment
+from bcpfs_radio.traces.formats.recording import Replay
 from bcpfs_radio.traces.reader import read_trace
-from bcpfs_radio.traces.replay import Replay
 from bcpfs_radio.traces.series import MeasuredTrace
 
 _OPERATORS, _USERS = 4, 10

@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta
 
 from bcpfs_contracts.common.genesis import Address
+from bcpfs_ledger.choices import with_choices
 from bcpfs_ledger.encoding import Name, require_format
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.files import read_text
@@ -148,7 +149,7 @@ def read_config(path: Path) -> Config:
 
 def explained(error: msgspec.ValidationError) -> str:
     """What is wrong with a setting, and for an unknown key, what may have been meant."""
-    text = re.sub(r"`str` matching regex '.*:\[0-9\].*'", "HOST:PORT", str(error))
+    text = re.sub(r"`str` matching regex '.*:\[0-9\].*'", "HOST:PORT", with_choices(error, Config))
     text = re.sub(r"`str` matching regex '.*'", "a name of letters, digits and _.:-", text)
     unknown = re.search(r"unknown field `(.*?)`(?: - at `\$\.(\w+)`)?", text)
     if unknown is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from bcpfs_ledger.choices import with_choices
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
 from bcpfs_radio.toml_files import load_toml, suggestion
@@ -87,6 +88,6 @@ def _convert(settings: dict[str, Any]) -> Scenario:
     except msgspec.ValidationError as error:
         if isinstance(error.__cause__, InputError):
             raise error.__cause__ from None
-        problem, _, key = str(error).partition(" - at `$.")
-        problem = problem.replace(" | null", "").replace("Invalid enum value", "unknown choice")
+        problem, _, key = with_choices(error, Scenario).partition(" - at `$.")
+        problem = problem.replace(" | null", "")
         raise InputError(f"{key.rstrip('`')}: {problem[0].lower()}{problem[1:]}") from None

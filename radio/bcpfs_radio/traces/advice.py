@@ -26,9 +26,6 @@ def no_values(layout: Layout) -> InputError:
     users = [header.written[column] for column in layout.user] or spare_identities(layout)[:1]
     if users:
         flags += ["--user-column", ",".join(users)]
-    times = [c for c, name in enumerate(header.names) if "time" in name]
-    if layout.time is None and times:
-        flags += ["--time-column", header.written[times[0]]]
     wide = "" if found else ", or --users-axis columns if each column is a user"
     return InputError(
         f"{problem}. Try {shlex.join(flags)}{wide}. The columns are {listed(header.written)}"

@@ -44,23 +44,42 @@ def usual_layout(format: str, table: Table, time_unit: str | None = None) -> Lay
     time, date = header.find(*names.UNIT_OF_TIME), header.find("date")
     if time is None:
         time, date = date, None
-    stated = None if time is None else names.UNIT_OF_TIME.get(header.names[time])
-    user = present(header, names.USERS)
-    if not user and header.has(*names.RNTIS):
-        user = present(header, names.CELLS, names.RNTIS)  # An RNTI is unique only in its cell.
-    direction = header.find("direction", "dlul")
-    is_two_way = direction is not None and header.first_field(direction).lower() in ("dl", "ul")
+    stated = None if time is None else names.time_unit(header.names[time])
     return Layout(
         format,
         table,
-        values_named(header, **names.VALUES),
+        values_named(header, **names.VALUES) or _value_of_one_radio(header),
         time=time,
         time_unit=stated or time_unit,
         date=date,
-        user=user,
+        user=present(header, names.USERS) or by_rnti(header),
         operator=header.find(*names.OPERATORS),
-        main_link=(direction, "dl") if direction is not None and is_two_way else None,
+        main_link=_main_link(header),
     )
+
+
+def by_rnti(header: TableHeader) -> tuple[int, ...]:
+    """An RNTI is unique only in its cell."""
+    return present(header, names.CELLS, names.RNTIS) if header.has(*names.RNTIS) else ()
+
+
+def _main_link(header: TableHeader) -> tuple[int, str] | None:
+    for name, kinds in names.LINKS.items():
+        if (column := header.find(name)) is not None and header.first_field(
+            column
+        ).lower() in kinds:
+            return column, kinds[0]
+    return None
+
+
+def _value_of_one_radio(header: TableHeader) -> tuple[tuple[int, Unit | None], ...]:
+    """With a column for each of several radios, the user has to choose."""
+    bare = [found and found[1] for found in map(names.OF_A_RADIO.fullmatch, header.names)]
+    values = [
+        (c, unit) for unit, known in names.VALUES.items() for c, n in enumerate(bare) if n in known
+    ]
+    radios = {header.names[c].replace(bare[c] or "", "") for c, _ in values}
+    return tuple(values) if len(radios) == 1 else ()
 
 
 def present(header: TableHeader, *alternatives: tuple[str, ...]) -> tuple[int, ...]:
@@ -94,7 +113,7 @@ def as_given(layout: Layout, given: TraceColumns) -> Layout:
         columns = every if layout.is_wide else (alike or every)[:1]
         layout = replace(layout, values=tuple((column, unit) for column in columns))
     if given.time is not None and (time := _one(header, given.time)) != layout.time:
-        stated = None if time is None else names.UNIT_OF_TIME.get(header.names[time])
+        stated = None if time is None else names.time_unit(header.names[time])
         layout = replace(layout, time=time, time_unit=stated, date=header.find("date"))
     if given.time_unit is not None:
         if layout.time is None:

@@ -13,6 +13,8 @@ VALUES: dict[Unit, tuple[str, ...]] = {
     "micro": ("snrmicro",),
     "cqi": ("cqi", "dlcqi", "cqidl", "widebandcqi", "wbcqi", "drbuecqidl"),
 }
+OF_A_RADIO = re.compile(r"(?:[45]g)?(?:nr|lte)?(?:pcell|serving)?(.+?)(?:(?:nr|lte)(?:pcell)?)?")
+"""What a phone's logger puts around a name: `5G_CQI`, `SINR (NR PCell)`."""
 UNIT_OF_VALUE = {name: unit for unit, known in VALUES.items() for name in known}
 
 _TIME_SUFFIXES = {
@@ -28,6 +30,7 @@ UNIT_OF_TIME = {
     for stem in ("time", "timestamp", "datetime", "t", "elapsed", "epoch", "simtime", "")
     if stem or suffix in ("ms", "seconds")
 }
+ANY_TIME = re.compile(rf"(?:time|timestamp|ts)({'|'.join(_TIME_SUFFIXES)})$")
 COUNTERS = ("slot", "tti", "step", "sample", "index", "frame", "subframe")
 
 EXPLICIT_USERS = ("user", "userid", "username")
@@ -39,10 +42,18 @@ USERS = (
 RNTIS = ("rnti", "uernti", "crnti")
 CELLS = ("cellid", "cell", "pci")
 FIELDS = ("field", "metric", "kpi")  # of a table with a row for each quantity
+LINKS = {"direction": ("dl", "ul"), "dlul": ("dl", "ul"), "servingcell": ("true", "false")}
+"""Columns that tell the rows of the link that counts, listed first, from those of others."""
 OPERATORS = ("operator", "operatorid", "operatorname", "op", "mno", "plmn")
 
 CHANNEL = re.compile(r"si?nr|snir|cqi")
 IDENTITY = re.compile(r"^(run|ue|user|node|phone|device|imei|host|trial|session)|(id|name|tag)$")
+
+
+def time_unit(name: str) -> str | None:
+    """The unit that a column of times states, as `pub_time(ms)` does."""
+    found = ANY_TIME.search(name)
+    return UNIT_OF_TIME.get(name) or (_TIME_SUFFIXES[found[1]] if found else None)
 
 
 def stated_unit(name: str) -> Unit | None:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 
 from bcpfs_radio.text import decode_text
@@ -12,16 +11,8 @@ from bcpfs_radio.traces.delimited.header import TableHeader, find_header, plain_
 from bcpfs_radio.traces.delimited.table import DelimitedTable
 
 _COLOURS = re.compile(rb"\x1b\[[0-9;]*[A-Za-z]")
+_WORD = re.compile(r"[a-z]|\d[a-z]{2}")
 _NUMBER = re.compile(r"[-+]?\d[-+\d.,:eTZ ]*")
-
-
-class Priority(IntEnum):
-    BINARY = 1
-    JSON = 2
-    LOG = 3  # text that is not one table
-    TOOL = 4  # a table with one tool's columns
-    SHAPE = 5  # known only by how it is laid out
-    PLAIN = 6
 
 
 @dataclass(frozen=True)
@@ -59,7 +50,9 @@ class Source:
         def has_words(header: TableHeader) -> bool:
             if header.has(*names.UNIT_OF_TIME, *names.COUNTERS):
                 return True
-            words = sum(name[:1].isalpha() and name not in ("nan", "na") for name in header.names)
+            words = sum(
+                bool(_WORD.match(name)) and name not in ("nan", "na") for name in header.names
+            )
             return 2 * words >= len(header.names) - header.names.count("") and words > 0
 
         header = find_header(self.top, is_known) or find_header(self.top, has_words)

@@ -6,8 +6,8 @@ import msgspec
 import numpy as np
 
 from bcpfs_radio.trace_columns import TraceColumns
+from bcpfs_radio.traces.formats.recording import Replay
 from bcpfs_radio.traces.reader import read_trace
-from bcpfs_radio.traces.replay import Replay
 from bcpfs_radio.traces.series import MeasuredTrace, Reading, Series
 
 

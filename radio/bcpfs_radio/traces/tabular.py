@@ -1,7 +1,8 @@
 """Reads a table whose layout is known into one series for each user and operator."""
 
 import re
-from dataclasses import dataclass
+import shlex
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.model.channel import Ints
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.trace_columns import TraceColumns, Unit
-from bcpfs_radio.traces import advice, identities, names
+from bcpfs_radio.traces import advice, identities, inference, names
 from bcpfs_radio.traces.delimited.header import listed, plain_name
 from bcpfs_radio.traces.delimited.numbers import parse_numbers
 from bcpfs_radio.traces.delimited.table import Column
@@ -30,16 +31,38 @@ class _Measured:
 def read_table(layout: Layout, given: TraceColumns, name: str) -> MeasuredTrace:
     """`name` is the user's, where the table names none."""
     layout = as_given(layout, given)
+    if layout.time is None and given.time is None:
+        layout = inference.with_times(layout)
+    if given.user is None:
+        layout = inference.with_real_users(layout)
     if not layout.values:
         raise advice.no_values(layout)
     if given.users_axis is not None and not (layout.is_wide and given.users_axis == "columns"):
         raise InputError(f"--users-axis {given.users_axis} does not fit this {layout.format} table")
+    trace = _read(layout, given, name)
+    if given.user is None and inference.is_one_handset(layout, trace.series):
+        note = (
+            f"{len(trace.series)} identities follow one another and never overlap, so they are one "
+            f"user's; if not, give --user-column {shlex.quote(','.join(trace.reading.user))}"
+        )
+        one = replace(layout, user=(), is_plain=False, notes=(*layout.notes, note))
+        return _read(one, given, name)
+    return trace
+
+
+def _read(layout: Layout, given: TraceColumns, name: str) -> MeasuredTrace:
     notes = list(layout.notes)
     columns = layout.table.read(layout.columns, notes)
     measured = (_every if layout.is_wide else _best)(layout, columns, notes)
     is_assumed = measured[0].unit == "db" and not names.stated_unit(plain_name(measured[0].name))
     if layout.is_plain and is_assumed and given.unit is None:
         notes.append(f"{measured[0].name} is taken as dB; if it is not, give --value-unit")
+        cqis = [columns[c].name for c, unit in layout.values if unit == "cqi"]
+        if cqis and layout.user and not layout.is_wide and "dl" not in measured[0].name.lower():
+            notes.append(
+                f"a base station's {measured[0].name} is the uplink's; for the downlink, give "
+                f"--value-column {shlex.quote(cqis[0])}"
+            )
     if layout.attached is not None:
         detached = labels_of(columns[layout.attached], blank_allowed=True).among("0", "false")
         for one in measured:
@@ -171,7 +194,8 @@ def _mixed_users(layout: Layout, series: list[Series], given: TraceColumns) -> l
     """One user has one value at a time. Without times, only the spare columns hint at more."""
     if layout.repeats_times:
         return []
-    shared = sum(int((np.diff(s.times_ms) == 0).sum()) for s in series if s.times_ms is not None)
+    times = (s.times_ms[~np.isnan(s.values)] for s in series if s.times_ms is not None)
+    shared = sum(int((np.diff(times_ms) == 0).sum()) for times_ms in times)
     how = advice.how_to_part_users(layout)
     if shared:
         return [f"{shared:,} rows repeat a time in their series, and count as a mean; {how}"]

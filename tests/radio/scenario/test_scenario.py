@@ -100,3 +100,13 @@ def test_each_operator_can_have_its_own_number_of_users(users):
 def test_too_many_users_are_refused_before_any_is_drawn():
     with pytest.raises(InputError, match="limit of 10,000"):
         build_world(Scenario(operators=32, users=10_000))
+
+
+@pytest.mark.parametrize(
+    ("text", "choices"),
+    [('fading = "rice"', "none, rayleigh"), ('[traffic]\nmodel = "web"', "bursty, constant, full")],
+)
+def test_an_unknown_choice_lists_the_choices(tmp_path, text, choices):
+    (path := tmp_path / "scenario.toml").write_text(text)
+    with pytest.raises(InputError, match=f"unknown choice .*; the choices are {choices}"):
+        load_scenario(path)

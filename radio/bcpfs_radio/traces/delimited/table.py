@@ -23,6 +23,7 @@ Bytes = NDArray[np.uint8]
 MAX_FIELD_BYTES = 100
 MAX_ROWS = 10_000_000
 
+_MOST_TRAILING_LINES = 10
 _BLOCK_BYTES = 1 << 18
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 
@@ -176,6 +177,12 @@ class _Rows:
         """Refuse rows whose fields can't be matched to the header's; drop the blank among them."""
         keep = np.ones(len(self.lines), np.bool_)
         blank = bytes([self._delimiter]) + b' \t"'
+        # A file may end in a row that was cut, or in a few lines that are no rows.
+        end = len(keep) - int((self._field_counts[-1:] < min(needed + 1, width)).sum())
+        while (
+            end > max(1, len(keep) - _MOST_TRAILING_LINES) and self._field_counts[end - 1] < needed
+        ):
+            end -= 1
         for row in np.flatnonzero(self._field_counts != width).tolist():
             first, fields, line = self._first[row], self._field_counts[row], self.lines[row]
             start = self._cuts[first + width if fields > width else first] + 1
@@ -188,8 +195,9 @@ class _Rows:
                     )
             elif not rest:
                 keep[row] = False
-            elif fields <= needed and notes_if_last is not None and row == len(keep) - 1:
-                notes_if_last.append(f"line {line}, the last, is incomplete and was left out")
+            elif notes_if_last is not None and row >= end:
+                what = "the last, is incomplete and" if end == len(keep) - 1 else "a trailer,"
+                notes_if_last.append(f"line {line}, {what} was left out")
                 keep[row] = False
             elif fields < needed:
                 raise InputError(f"line {line} has only {fields} of {width} fields")

@@ -19,7 +19,10 @@ _CLOCK = (
     r"\s*(?P<half>[ap])?(?:\.?m\.?)?"
 )
 _PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?P<second>00)(?:[.,](?P<fraction>0{1,9}))?"
-_ZONE = r"\s*(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?)?"
+_ZONE = (
+    r"(?:\s*(?:z|utc|gmt)|\s+(?P<zone>[a-z]{3,5}))?"
+    r"(?:\s*(?P<sign>[+-])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?)?"
+)
 _DATES = (
     r"(?P<year>0000)[-./](?P<month>00?)[-./](?P<day>00?)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
@@ -27,12 +30,18 @@ _DATES = (
     rf"(?P<day>00?)[-. ]+{_NAME}[-, ]+(?P<year>0000|00)",
     rf"{_NAME} (?P<day>00?)(?:st|nd|rd|th)?,? (?P<year>0000)",
 )
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 # These match a time's shape: the text with each digit replaced by 0.
 _SHAPES = [
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{date}(?:t|_|,?\s+(?:at )?|-){clock}{_ZONE}"
+    rf"{_WEEKDAY}{date}(?:t|_|,?\s+(?:at )?|-){clock}{_ZONE}"
     for date in _DATES
     for clock in (_CLOCK, _PACKED_CLOCK)
-] + [rf"(?=.*:){_CLOCK}{_ZONE}"]
+] + [
+    rf"(?=.*:){_CLOCK}{_ZONE}",
+    # As `date` and `ctime` print them, with the year last.
+    rf"{_WEEKDAY}{_NAME} +(?P<day>00?) {_CLOCK}{_ZONE} (?P<year>0000)",
+    rf"{_WEEKDAY} ?(?P<day>00?) {_NAME} {_CLOCK}{_ZONE} (?P<year>0000)",
+]
 _NUMBER = re.compile(
     r"(?=.*\d)[+-]?[\d\s'’]*[.,]?\d*(e[+-]?\d+)?|\d{1,3}([.,]\d{3})+([.,]\d+)?", re.I
 )
@@ -78,7 +87,7 @@ def _from_dates(column: Column, notes: list[str]) -> Floats:
 
     field = {name: np.full(len(shapes), -1, np.int64) for name in _FIELDS}
     offset_ms = np.zeros(len(shapes))
-    dotted = False
+    dotted, zones = False, set()
     unread = np.arange(len(shapes))
     while len(unread):
         shape = shapes[unread[0]].decode()
@@ -91,6 +100,9 @@ def _from_dates(column: Column, notes: list[str]) -> Floats:
         for name, values in parts.items():
             field[name][rows] = values
         dotted |= found.groupdict().get("mark") == "."
+        zones.add(found["zone"])
+        if len(zones) > 1:
+            raise column.error(rows[0], "in another time zone than those above; write times in UTC")
 
     hour, minute, second = field["hour"], field["minute"], field["second"]
     wrong = (hour > 24) | (minute > 59) | (second > 60)

@@ -12,9 +12,7 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.model.channel import Ints
 from bcpfs_radio.traces.delimited.table import MemoryTable, column_of, lines_at
 from bcpfs_radio.traces.layout import Layout, usual_layout
-from bcpfs_radio.traces.source import Priority, Source
-
-PRIORITY = Priority.LOG
+from bcpfs_radio.traces.source import Source
 
 _MARK = re.compile(
     rb"UE (?:RNTI )?[0-9a-f]{1,4}:? (?:dlsch_rounds|CQI \d+, RI|CSI \[|CU-UE-ID|PCI \d)"
@@ -30,7 +28,7 @@ _FRAMES, _FRAME_MS, _USUAL_STEP = 1024, 10, 128
 
 def read(source: Source) -> Layout | None:
     data, asked = source.data, (source.given.value or "").upper()
-    if source.is_json or not _MARK.search(data):
+    if not _MARK.search(data):
         return None
     for name, pattern in _VALUES.items():
         found = list(pattern.finditer(data)) if asked in ("", name) else []

@@ -11,14 +11,28 @@ from bcpfs_ledger.errors import InputError
 from bcpfs_radio.trace_columns import TraceColumns
 from bcpfs_radio.traces import names
 from bcpfs_radio.traces.delimited.header import listed, plain_name
+from bcpfs_radio.traces.delimited.records import json_objects
 from bcpfs_radio.traces.identities import check_count
 from bcpfs_radio.traces.layout import SIMULATED_RANGE_DB
 from bcpfs_radio.traces.series import MeasuredTrace, Reading, Series
+from bcpfs_radio.traces.source import Source
 from bcpfs_radio.traces.values import in_db_or_cqi, quantity_of
 
 _SIGNALS = ("measuredSinrDl", "rcvdSinrDl", "rcvdSinr", "averageCqiDl", "averageCqiDlvect")
 _RECORDINGS = (":vector", ":mean", ":stats", ":histogram")
 _STATION = re.compile(r"[eg]n(ode)?b", re.I)
+_UNEXPORTED = re.compile(rb"version \d+\nrun ")
+_HEADER = "run,type,module,name,"
+_ROW = re.compile(r"^[^,\n]+,(?:vector|scalar|statistic|histogram),.*", re.M)
+_FIELD = re.compile(r'(?:^|,)("[^"]*"|[^,]*)')  # The csv module refuses a field over 128 KiB.
+_MARK = re.compile(rb'"(?:scalars|vectors|histograms|statistics)"\s*:\s*\[')
+_PYTHON_BANNER = b"# To load into Python"
+_FROM_PYTHON = (
+    (rb"np\.array\(|, +dtype=np\.float64\)", b""),
+    (rb"np\.nan|float\('nan'\)", b"NaN"),
+    (rb"float\('-inf'\)", b"-Infinity"),
+    (rb"np\.inf|float\('inf'\)", b"Infinity"),
+)
 
 
 class OmnetResult(msgspec.Struct):
@@ -91,3 +105,60 @@ def _chosen(recorded: list[str], given: str | None) -> str:
         f"this OMNeT++ export has no {signals[0]}; choose a result with "
         f"--value-column and --value-unit, of {listed(recorded)}"
     )
+
+
+def read_csv(source: Source) -> MeasuredTrace | None:
+    """OMNeT++'s CSV-R export: a row for each result, in which a whole vector is one field."""
+    if _UNEXPORTED.match(source.data):
+        raise InputError(
+            "this is a result file of OMNeT++; export it first, as by "
+            "opp_scavetool export -F JSON -o run.json FILE"
+        )
+    header = next((line for line in source.top if line.startswith(_HEADER)), None)
+    if header is None:
+        return None
+    rows = [
+        dict(zip(header.split(","), (c.strip('"') for c in _FIELD.findall(row)), strict=False))
+        for row in _ROW.findall(source.data.decode())
+    ]
+    require_one_run(dict.fromkeys(row["run"] for row in rows))
+    return trace_of("OMNeT++ CSV", [_result(row) for row in rows], source.given, [])
+
+
+def _result(row: dict[str, str]) -> OmnetResult:
+    module, name = row["module"], row.get("name", "")
+    try:
+        if row["type"] != "vector":
+            return OmnetResult(module, name, float(row.get("value") or row.get("mean") or "nan"))
+        values, times = (row.get(key, "").split() for key in ("vecvalue", "vectime"))
+        return OmnetResult(module, name, list(map(float, values)), time=list(map(float, times)))
+    except ValueError:
+        raise InputError(f"{module}: {name} holds something other than numbers") from None
+
+
+class _Run(msgspec.Struct):
+    vectors: list[OmnetResult] = []
+    scalars: list[OmnetResult] = []
+    statistics: list[OmnetResult] = []
+    histograms: list[OmnetResult] = []
+
+
+def read_json(source: Source) -> MeasuredTrace | None:
+    """The JSON export, plain or "Python-flavoured". The latter is rewritten, and never run."""
+    data = source.data
+    if data.startswith(_PYTHON_BANNER):
+        data = re.sub(rb"^.*", b"", data)
+        for python, json in _FROM_PYTHON:
+            data = re.sub(python, json, data)
+    elif not (source.is_json and b'"module"' in data and _MARK.search(data)):
+        return None
+    notes: list[str] = []
+    runs = {name: run for _, export in json_objects(data, notes) for name, run in export.items()}
+    require_one_run(runs)
+    try:
+        # Not strict, since an infinity is written as the string "inf".
+        run = msgspec.convert(runs.popitem()[1], _Run, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(f"this is not as OMNeT++ exports a run: {error}") from None
+    every = [*run.vectors, *run.scalars, *run.statistics, *run.histograms]
+    return trace_of("OMNeT++ JSON", every, source.given, notes)
