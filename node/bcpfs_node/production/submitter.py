@@ -12,10 +12,11 @@ from bcpfs_contracts.common import legacy
 from bcpfs_contracts.common.events import RefusedError, Rejected
 from bcpfs_contracts.common.transactions import MAX_CALLS, Batch, Body, Call, Report, ServiceReport
 from bcpfs_contracts.edge_chain.packing import shortened
+from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.global_chain.calls import AdoptProtocol
 from bcpfs_ledger.blocks import MAX_TRANSACTION_BYTES, Transaction
 from bcpfs_ledger.encoding import encode
-from bcpfs_node.production.inputs import Intake, PendingInput
+from bcpfs_node.production.inputs import HostedState, Intake, PendingInput
 
 MAX_QUEUED_CALLS = 4096
 MAX_PENDING_REPORTS = 64
@@ -48,6 +49,13 @@ def _settle(future: asyncio.Future[Certified], outcome: Certified | Exception) -
         future.set_exception(outcome)
     else:
         future.set_result(outcome)
+
+
+def _has_lost_its_weights(report: Report | ServiceReport | None, state: HostedState) -> bool:
+    service = report.service if isinstance(report, ServiceReport) else None
+    if service is None or not isinstance(state, EdgeState) or state.instant is None:
+        return False
+    return state.instant.weights_at(service.weights_height) is None
 
 
 class Submitter:
@@ -210,6 +218,11 @@ class Submitter:
             elif not state.takes_report(self._name, slot):
                 cause = f"slot {slot} closed without this report"
                 self._fail(self._reports.pop(slot), RefusedError("stale", cause))
+            elif _has_lost_its_weights(pending.report, state):
+                # Such is the backlog after a restart. Refused one to a block, each would have those
+                # behind it signed and charged again, until the allowance was gone.
+                cause = f"the weights of slot {slot} are too old: the chain has dropped them"
+                self._fail(self._reports.pop(slot), RefusedError("invalid", cause))
         self._mend_order()
         if (batch := self._batch) is None:
             return
