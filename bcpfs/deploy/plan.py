@@ -95,6 +95,7 @@ class Plan:
 
 def worker_command(service: str, number: int) -> list[str]:
     flags = [f"--address={service}:{PEER_PORT}", f"--listen=0.0.0.0:{PEER_PORT}"]
+    flags += [f"--probes=0.0.0.0:{API_PORT}"]
     return ["worker", HOME, str(number), *flags, f"--provision={PROVIDED}"]
 
 

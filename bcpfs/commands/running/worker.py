@@ -25,6 +25,10 @@ def worker(
             help="Where it listens for them. Its node calls the next port. [default: --address]",
         ),
     ] = None,
+    probes: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Answer /healthz and /readyz there, over HTTP."),
+    ] = None,
     log_level: LevelOption = Level.info,
     provision: ProvisionOption = None,
 ) -> None:
@@ -39,7 +43,7 @@ def worker(
         from bcpfs.deploy import provisioning
 
         provisioning.provision_worker(NodeFolder(folder), NodeFolder(provision))
-    eventloop.run(serve(NodeFolder(folder), number, listen or address, address))
+    eventloop.run(serve(NodeFolder(folder), number, listen or address, address, probes))
 
 
 def replace(folder: node_calls.OwnFolder, number: Number, as_json: JsonFlag = False) -> None:

@@ -7,7 +7,7 @@ import asyncio
 import logging
 import os
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,8 +18,9 @@ from bcpfs_node.files import make_folder
 from bcpfs_node.folder.config import split_address
 from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.folder.placement import folder_id
-from bcpfs_node.monitoring import logs
+from bcpfs_node.monitoring import logs, readiness
 from bcpfs_node.process import descriptors, eventloop, lifeline
+from bcpfs_node.process.probes import answering
 from bcpfs_node.process.supervisor import KEY_VARIABLE
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.version import VERSION
@@ -32,7 +33,7 @@ log = logging.getLogger("bcpfs_node.process.worker")
 _REDIAL_S = 0.5
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class _Setup:
     folder: NodeFolder
     number: int
@@ -42,9 +43,20 @@ class _Setup:
     listen: str
     address: str | None
     """Where peers find it, if not on the main process's host, at the port where it listens."""
+    serving: Worker | None = None
+    """While the node has admitted it."""
+
+    def hindrance(self) -> str | None:
+        if (worker := self.serving) is None:
+            return "it is not linked to its node"
+        chains = (one for one in worker.chains.values() if one.state.key_of(worker.name))
+        causes = ((chain.name, readiness.hindrance(worker, chain)) for chain in chains)
+        return "; ".join(f"{name}: {cause}" for name, cause in causes if cause) or None
 
 
-async def serve(folder: NodeFolder, number: int, listen: str, address: str) -> None:
+async def serve(
+    folder: NodeFolder, number: int, listen: str, address: str, probes: str | None = None
+) -> None:
     """A worker with a folder of its own."""
     stop, config = eventloop.stop_requested(), folder.config()
     if not folder.is_workers:
@@ -69,12 +81,17 @@ async def serve(folder: NodeFolder, number: int, listen: str, address: str) -> N
             address=address,
         )
         _prepare(setup)
-        told = None
-        while not stop.is_set():
-            if (cause := await _serve_one_link(setup, stop)) != told and not stop.is_set():
-                log.warning("%s", told := cause)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), _REDIAL_S)
+        async with answering(probes, setup.hindrance) if probes else nullcontext():
+            await _keep_serving(setup, stop)
+
+
+async def _keep_serving(setup: _Setup, stop: asyncio.Event) -> None:
+    told = None
+    while not stop.is_set():
+        if (cause := await _serve_one_link(setup, stop)) != told and not stop.is_set():
+            log.warning("%s", told := cause)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), _REDIAL_S)
 
 
 async def _serve_as_child(folder: NodeFolder, number: int, main_port: int) -> None:
@@ -119,6 +136,7 @@ async def _serve_one_link(setup: _Setup, stop: asyncio.Event) -> str:
         except (InputError, UnavailableError) as error:
             return str(error)
         log.info("worker %d of %s serves", setup.number, worker.name)
+        setup.serving = worker
         with suppress(ConnectionError):
             async with link.while_open():
                 await stop.wait()
@@ -128,6 +146,7 @@ async def _serve_one_link(setup: _Setup, stop: asyncio.Event) -> str:
             raise VerificationError(worker.fault)
         return "stopped" if stop.is_set() else "lost the node, and closed every region"
     finally:
+        setup.serving = None
         await worker.stop()
         link.close()
         await api.stop()

@@ -42,10 +42,11 @@ class Fleet(Hosted):
             except InputError:
                 continue
 
-    def start_worker(self, name, number, label=None, *, provision=True):
+    def start_worker(self, name, number, label=None, *, provision=True, probes=None):
         folder = self.worker_folder(label := label or f"{name}-w{number}")
         flags = [f"--address=127.0.0.1:{self._two_ports()}"]
         flags += [f"--provision={self.node(name).path}"] * provision
+        flags += [f"--probes={probes}"] * bool(probes)
         with folder.with_suffix(".log").open("wb") as log:
             self.workers[label] = Child(["worker", str(folder), str(number), *flags], stderr=log)
         return self.workers[label]
