@@ -16,6 +16,7 @@ from bcpfs.cluster import Blueprint, Cluster
 from bcpfs.cluster.founding import deadline_ms
 from bcpfs.cluster.steal import Steal
 from bcpfs_contracts.common.genesis import GLOBAL, Rules
+from bcpfs_contracts.common.protocol import FIRST, NEWEST
 from bcpfs_ledger.certificates import Certificate, Transition
 from bcpfs_ledger.errors import VerificationError
 from bcpfs_node.client import ApiError, UnreachableError
@@ -82,7 +83,7 @@ def radio_scenario(setup: Setup, slots: int | None = None) -> Scenario:
     )
 
 
-def _blueprint(setup: Setup) -> Blueprint:
+def _blueprint(setup: Setup, protocol: int) -> Blueprint:
     slot_ms = setup.slot_ms
     return Blueprint(
         operators=setup.operators,
@@ -95,12 +96,15 @@ def _blueprint(setup: Setup) -> Blueprint:
             fairness=setup.fairness,
         ),
         storage=Storage(snapshot_blocks=setup.snapshot_blocks, keep_blocks=setup.keep_blocks),
+        protocol=protocol,
     )
 
 
-async def perform(timeline: Timeline, folder: Path, narrate: Narrator) -> RunLog:
-    cluster = Cluster.create(folder, _blueprint(timeline.cluster))
-    async with Testbed(cluster, timeline) as testbed:
+async def perform(
+    timeline: Timeline, folder: Path, narrate: Narrator, earlier: Path | None = None
+) -> RunLog:
+    cluster = Cluster.create(folder, _blueprint(timeline.cluster, FIRST if earlier else NEWEST))
+    async with Testbed(cluster, timeline, earlier) as testbed:
         record = RunLog(cluster, episodes=testbed.episodes, terms=testbed.terms)
         endpoints = [cluster.endpoint(name) for name in testbed.names]
         scenario = radio_scenario(timeline.cluster)
@@ -240,6 +244,9 @@ class _Director:
             status = await testbed.status(name)
             if status is None or not all(view.signing and view.leader for view in status.chains):
                 return f"{name} had not rejoined every chain at the end"
+            is_due = not testbed.outdated and len(testbed.spared) == len(testbed.names)
+            if is_due and any(view.protocol < NEWEST for view in status.chains):
+                return f"{name} had not adopted protocol version {NEWEST} at the end"
         return None
 
     async def _is_as_expected(self) -> bool:

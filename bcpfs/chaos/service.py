@@ -58,7 +58,7 @@ class ServiceQuality:
         return _due_s(self.slots[-1])
 
     @property
-    def _stray_slots(self) -> float:
+    def stray_slots(self) -> float:
         return self.calm_slots * (_STRAINED_LOSSES if self.counts_late else _STRAY_LOSSES)
 
     def _is_granted(self, outcome: Outcome | None) -> bool:
@@ -103,7 +103,7 @@ class ServiceQuality:
         """The place after the last trouble, if calm follows it. A stray loss is no trouble."""
         width, first = self.calm_slots, 0
         for index in (index for index, is_lost in enumerate(lost) if is_lost):
-            if index < width or sum(lost[index - width + 1 : index + 1]) > self._stray_slots:
+            if index < width or sum(lost[index - width + 1 : index + 1]) > self.stray_slots:
                 first = index + 1
         return first if len(lost) - first >= width else None
 

@@ -149,6 +149,14 @@ class VoteOut(Fault, frozen=True, kw_only=True, tag="vote-out"):
     """The others vote to remove `who`."""
 
 
+class Restart(Fault, frozen=True, kw_only=True, tag="restart"):
+    """Stops the node cleanly and starts it again. The timeline waits until it is ready."""
+
+
+class Upgrade(Restart, frozen=True, kw_only=True, tag="upgrade"):
+    """A restart into this release. With one in its timeline, a cluster begins on the earlier."""
+
+
 AnyFault = (
     Kill
     | Pause
@@ -162,7 +170,11 @@ AnyFault = (
     | Cheat
     | SlowDisk
     | VoteOut
+    | Restart
+    | Upgrade
 )
+RIGGED = (Misbehave, ClockJump, DiskFull, SlowDisk)
+"""The faults that act from inside a node."""
 FAULTS: dict[str, type[Fault]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyFault)}
 
 
@@ -201,6 +213,8 @@ class Expect(TomlTable, frozen=True, kw_only=True):
     """No abuser is paid for over a second's worth of the slots since it began."""
     pooled: bool = False
     """No O-DU is ever without a grant or valid weights, unless its own node was killed."""
+    seamless: bool = False
+    """The upgrades lose no more slots than the plain restarts, but for a busy machine's strays."""
 
 
 class Timeline(TomlTable, frozen=True, kw_only=True):
@@ -213,7 +227,13 @@ class Timeline(TomlTable, frozen=True, kw_only=True):
     fault: Annotated[tuple[AnyFault, ...], Meta(min_length=1, max_length=MAX_FAULTS)]
     expect: Expect = Expect()
 
+    @property
+    def has_upgrade(self) -> bool:
+        return any(isinstance(fault, Upgrade) for fault in self.fault)
+
     def __post_init__(self) -> None:
+        if self.has_upgrade and any(isinstance(fault, RIGGED) for fault in self.fault):
+            raise InputError("an upgrade needs the earlier release's nodes, which cannot be rigged")
         for number, fault in enumerate(self.fault, 1):
             if cause := _flaw(fault, self.cluster):
                 raise InputError(f"fault {number}: {cause}")
@@ -253,6 +273,8 @@ def _flaw(fault: Fault, setup: Setup) -> str | None:
         return "a partition needs operators on both sides"
     if isinstance(fault, SlowLink) and not (fault.delay_ms or fault.jitter_ms or fault.loss):
         return "a slow link needs delay_ms, jitter_ms or loss"
+    if isinstance(fault, Restart) and fault.for_s is not None:
+        return f"{fault.kind} takes no for_s: it lasts until the node is ready"
     if isinstance(fault, Rewind) and fault.for_s is None:
         return "a rewind needs for_s: when to go back"
     return None

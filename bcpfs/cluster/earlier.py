@@ -18,13 +18,17 @@ COMMIT = "1af97d8"
 _PACKAGES = ("bcpfs", "consensus", "contracts", "ledger", "node", "radio")
 
 
+class NoHistoryError(InputError):
+    """This release was installed without its repository."""
+
+
 def from_history(folder: Path) -> Path:
     """Unpack it into `folder`, and return a `bcpfs` command that runs it on our libraries."""
     command = ["git", "-C", str(Path(__file__).parents[2]), "archive", COMMIT, *_PACKAGES]
     try:
         sources = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        raise InputError(
+        raise NoHistoryError(
             f"the earlier release, commit {COMMIT}, is in no git history here: install it, and "
             "name its bcpfs command with --earlier"
         ) from None

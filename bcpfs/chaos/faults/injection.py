@@ -57,6 +57,17 @@ async def _kill(testbed: Testbed, episode: Episode, fault: t.Kill) -> Steps:
     _restart(testbed, episode)
 
 
+async def _restart_cleanly(testbed: Testbed, episode: Episode, fault: t.Restart) -> Steps:
+    _take_down(testbed, episode)
+    await asyncio.gather(*map(testbed.cluster.stop, episode.who))
+    if isinstance(fault, t.Upgrade):
+        testbed.outdated.difference_update(episode.who)
+    _restart(testbed, episode)
+    episode.ended_s = monotonic()
+    await testbed.cluster.wait_ready(testbed.spared or episode.who)
+    yield
+
+
 def _waker(nodes: list[Child]) -> subprocess.Popen[bytes]:
     """Sends SIGCONT when its input closes. A stopped node cannot notice that we have died."""
     command = ["sh", "-c", 'read _; kill -CONT "$@"', "sh", *(str(node.pid) for node in nodes)]
@@ -236,4 +247,6 @@ INJECTORS: dict[type[t.Fault], Callable[[Testbed, Episode, Any], Steps]] = {
     t.SlowDisk: _slow_disk,
     t.Cheat: _abuse,
     t.VoteOut: _vote_out,
+    t.Restart: _restart_cleanly,
+    t.Upgrade: _restart_cleanly,
 }

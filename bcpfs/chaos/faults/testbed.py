@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from contextlib import AsyncExitStack, suppress
 from itertools import count
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -13,8 +14,9 @@ from bcpfs.chaos.abuses.member import RiggedClient
 from bcpfs.chaos.episodes import Episode, LeaderTerm, byzantine
 from bcpfs.chaos.faults.network import FaultyNetwork
 from bcpfs.chaos.faults.orders import Mailbox
-from bcpfs.chaos.timeline import ClockJump, DiskFull, Misbehave, OnLinks, SlowDisk, Timeline
+from bcpfs.chaos.timeline import RIGGED, OnLinks, Timeline
 from bcpfs.cluster import Cluster
+from bcpfs.cluster.earlier import simplify_settings
 from bcpfs_contracts.common.genesis import GLOBAL, Genesis
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_ledger.validators import default_faults
@@ -30,16 +32,16 @@ _LEADER_WAIT_S = 20
 class Testbed:
     """Nodes are rigged, and links go through proxies, only if the timeline has need of it."""
 
-    def __init__(self, cluster: Cluster, timeline: Timeline) -> None:
+    def __init__(self, cluster: Cluster, timeline: Timeline, earlier: Path | None = None) -> None:
+        """With `earlier`, the nodes begin on that `bcpfs` command."""
         self.cluster, self.names = cluster, cluster.names
         self.region = cluster.genesis.regions[0].name
         faults = timeline.fault
         self.network = (
             FaultyNetwork(cluster) if any(isinstance(f, OnLinks) for f in faults) else None
         )
-        self._is_rigged = any(
-            isinstance(f, Misbehave | ClockJump | DiskFull | SlowDisk) for f in faults
-        )
+        self._is_rigged = any(isinstance(fault, RIGGED) for fault in faults)
+        self._earlier, self.outdated = earlier, set(self.names if earlier else ())
         self.episodes: list[Episode] = []
         self.terms: list[LeaderTerm] = []
         self.down: set[str] = set()
@@ -72,7 +74,10 @@ class Testbed:
         await self.cleanup.aclose()
 
     def start(self, name: str) -> None:
-        if self._is_rigged:
+        if name in self.outdated:
+            simplify_settings(self.cluster.node(name))
+            self.cluster.start(name, program=str(self._earlier))
+        elif self._is_rigged:
             self.cluster.start(name, module="bcpfs.chaos.faults.rigged", arguments=())
         else:
             self.cluster.start(name)

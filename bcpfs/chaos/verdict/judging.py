@@ -30,6 +30,8 @@ def judge(timeline: Timeline, record: RunLog, within_ms: float | None) -> ChaosR
     since = [one for slot in service.slots for one in slot.values() if one.due_s >= began_s]
     gains = _operator_gains(record, verdict, culprits, min((one.slot for one in since), default=0))
     failures += _losses(timeline, gains, service)
+    if timeline.expect.seamless:
+        failures += seams(faults, service.stray_slots)
     if trouble is not None and timeline.expect.recovered:
         failures.append(f"no recovery: {trouble}")
     if within_ms is not None and (longest_ms := max(recoveries, default=0)) > within_ms:
@@ -82,6 +84,16 @@ def _losses(
     for one in gains if expect.unpaid else ():
         if not one.is_honest and one.paid_slots > Rules(slot_ms=setup.slot_ms).max_age_slots + 1:
             yield f"{one.operator} was paid for {one.paid_slots} slots after it began"
+
+
+def seams(faults: list[FaultReport], stray_slots: float) -> Iterator[str]:
+    """The last upgrade's count runs to the end, so it includes the adoption."""
+    restarts, upgrades = (
+        sum(one.slots_lost for one in faults if one.fault == kind)
+        for kind in ("restart", "upgrade")
+    )
+    if upgrades > restarts + stray_slots:
+        yield f"the upgrades lost {upgrades} slots, and the restarts {restarts}"
 
 
 def unpooled_slots(service: ServiceQuality) -> int:

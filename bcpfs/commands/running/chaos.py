@@ -38,6 +38,13 @@ def chaos(
     folder: Annotated[
         Path | None, typer.Option("--dir", help="Keep the cluster's logs and disks here.")
     ] = None,
+    earlier: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COMMAND",
+            help="The last release's bcpfs, to upgrade from. [default: from the git history]",
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Inject crashes or Byzantine operators. It starts a local cluster, and judges the outcome."""
@@ -67,9 +74,9 @@ def chaos(
     elif list_them:
         _list(timelines, as_json)
     elif len(timelines) == 1:
-        _run_one(timelines[0], folder, within_ms, as_json)
+        _run_one(timelines[0], folder, within_ms, earlier, as_json)
     else:
-        _run_many(timelines, folder, within_ms, as_json)
+        _run_many(timelines, folder, within_ms, earlier, as_json)
 
 
 def _list(timelines: list["Timeline"], as_json: bool) -> None:
@@ -84,27 +91,37 @@ def _say(line: str) -> None:
 
 
 def _run_one(
-    timeline: "Timeline", folder: Path | None, within_ms: int | None, as_json: bool
+    timeline: "Timeline",
+    folder: Path | None,
+    within_ms: int | None,
+    earlier: str | None,
+    as_json: bool,
 ) -> None:
     from bcpfs.chaos.run import run_chaos
     from bcpfs.chaos.verdict import printing
 
     if as_json:
-        report = run_chaos(timeline, folder=folder, within_ms=within_ms)
+        report = run_chaos(timeline, folder=folder, within_ms=within_ms, earlier=earlier)
         print_json(report)
     else:
-        _say(f"Starting {timeline.cluster.operators} nodes and the radio")
-        report = run_chaos(timeline, folder=folder, within_ms=within_ms, narrate=_say)
+        report = run_chaos(
+            timeline, folder=folder, within_ms=within_ms, earlier=earlier, narrate=_say
+        )
         print("\n".join(printing.lines(report)))
     if not report.passed:
         raise VerificationError(report.failures[0])
 
 
 def _run_many(
-    timelines: list["Timeline"], folder: Path | None, within_ms: int | None, as_json: bool
+    timelines: list["Timeline"],
+    folder: Path | None,
+    within_ms: int | None,
+    earlier: str | None,
+    as_json: bool,
 ) -> None:
     from bcpfs.chaos.run import run_chaos
     from bcpfs.chaos.verdict import printing
+    from bcpfs.cluster.earlier import NoHistoryError
 
     show = _say if as_json else lambda line: print(line, flush=True)
     reports, failed = [], []
@@ -112,7 +129,9 @@ def _run_many(
     for number, timeline in enumerate(timelines, 1):
         own = folder and folder / f"{number:02}-{Path(timeline.name).name}"
         try:
-            reports.append(run_chaos(timeline, folder=own, within_ms=within_ms))
+            reports.append(run_chaos(timeline, folder=own, within_ms=within_ms, earlier=earlier))
+        except NoHistoryError as error:
+            show(f"{timeline.name} is left out: {error}")
         except VerificationError as error:
             failed.append(f"{timeline.name}: {error}")
             show(failed[-1])

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,6 +13,7 @@ from bcpfs.chaos.director import perform
 from bcpfs.chaos.run import run_chaos
 from bcpfs.chaos.timeline import FAULTS
 from bcpfs.chaos.timeline_file import built_in, load_timeline, with_setup
+from bcpfs.chaos.verdict.judging import seams
 from bcpfs_node.process import eventloop
 
 SLOT_MS = 150
@@ -24,6 +26,7 @@ ONE_OF_EACH = (
     *("inflate-csi", "give-nothing", "price-flood"),
 )
 """These are `slow`, and so run in CI. The rest are part of the soak."""
+OWN_TESTS = ("collude", "rolling-upgrade")
 UNDERSTATES_RIVALS = ("lie-csi", "give-nothing")
 PROOFS = {
     "equivocate": {"equivocation", "double-signing"},
@@ -49,7 +52,12 @@ def test_the_list_names_every_scenario():
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [((), "give a scenario"), (("kill-leader", "--slot-ms", "0"), "slot_ms")],
+    [
+        ((), "give a scenario"),
+        (("kill-leader", "--slot-ms", "0"), "slot_ms"),
+        (("rolling-upgrade", "--earlier", "/no/such/bcpfs"), "cannot run the earlier release"),
+        (("rolling-upgrade", "--earlier", sys.executable), "not the bcpfs command of an earlier"),
+    ],
 )
 def test_bad_arguments_get_one_line(arguments, cause):
     done = chaos(*arguments)
@@ -63,12 +71,12 @@ def marked(name):
 
 def test_ci_plays_every_kind_of_fault():
     played = {
-        type(fault) for name in (*ONE_OF_EACH, "collude") for fault in load_timeline(name).fault
+        type(fault) for name in (*ONE_OF_EACH, *OWN_TESTS) for fault in load_timeline(name).fault
     }
     assert played == set(FAULTS.values())
 
 
-@pytest.mark.parametrize("name", [marked(name) for name in built_in() if name != "collude"])
+@pytest.mark.parametrize("name", [marked(name) for name in built_in() if name not in OWN_TESTS])
 def test_the_cluster_is_safe_recovers_and_blames_only_on_proof(name):
     timeline = load_timeline(name)
     # Instant mode waits for no grant, and its guards count slots.
@@ -78,6 +86,34 @@ def test_the_cluster_is_safe_recovers_and_blames_only_on_proof(name):
     assert report.blamed == (report.byzantine if name in PROOFS else [])
     assert {one.kind for one in report.evidence} <= PROOFS.get(name, set())
     assert report.suspected == (report.byzantine if name in UNDERSTATES_RIVALS else [])
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize(("mode", "fairness"), [("paper", "users"), ("instant", "operators")])
+def test_operators_upgrade_one_at_a_time_from_the_real_earlier_release(mode, fairness, tmp_path):
+    timeline = with_setup(
+        load_timeline("rolling-upgrade"), mode=mode, fairness=fairness, slot_ms=200
+    )
+    # A stall of the machine can cost either half of a run some slots. A fault costs them each time.
+    for attempt in range(3):
+        report = run_chaos(timeline, folder=(folder := tmp_path / str(attempt)))
+        assert (report.safe, report.recovered, report.blamed) == (True, True, [])
+        logs = "".join(path.read_text() for path in folder.glob("*/node.log"))
+        assert "consenting to protocol version 2" in logs and "misbehaves" not in logs
+        if report.passed:
+            break
+    assert report.failures == []
+
+
+def test_upgrades_that_lose_more_than_restarts_fail_the_run():
+    def failures(*lost):
+        kinds = ("restart", "upgrade", "upgrade")
+        faults = [SimpleNamespace(fault=k, slots_lost=n) for k, n in zip(kinds, lost, strict=True)]
+        return list(seams(faults, 1))
+
+    assert failures(2, 1, 2) == []
+    assert failures(2, 2, 2) == ["the upgrades lost 4 slots, and the restarts 2"]
 
 
 @pytest.mark.slow
