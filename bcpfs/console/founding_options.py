@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bcpfs_contracts.common.protocol import FIRST, NEWEST
 from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,6 +47,12 @@ CreditLimit = Annotated[
     int | None, typer.Option(help="How far a user's balance may fall below 0. [default: 10^15]")
 ]
 EpochSlots = Annotated[int | None, typer.Option(help="Slots between settlements. [default: 100]")]
+Protocol = Annotated[
+    int,
+    typer.Option(
+        min=FIRST, max=NEWEST, help="The version to start at: 1 if a founder runs release 0.1.0."
+    ),
+]
 
 _RISK = """\
 Warning: this network is fair between users, as in the paper, which trusts every operator.

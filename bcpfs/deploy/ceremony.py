@@ -86,6 +86,7 @@ def assemble(
     bandwidth_hz: Mapping[str, int],
     rules: Rules,
     faults: int | None = None,
+    protocol: int = NEWEST,
 ) -> Genesis:
     """`regions` has the operators of each, or None for all. Users register once it runs."""
     names = [record.name for record in records]
@@ -97,7 +98,7 @@ def assemble(
         if name not in names:
             raise InputError(f"there is no operator {name!r}: the records name {', '.join(names)}")
     genesis = Genesis(
-        salt=salt_for(NEWEST, secrets.token_bytes(16)),
+        salt=salt_for(protocol, secrets.token_bytes(16)),
         operators=tuple(records),
         regions=tuple(
             Region(region, tuple(Holding(name, bandwidth_hz[name]) for name in members or names))

@@ -7,6 +7,7 @@ import typer
 
 from bcpfs.console import founding_options as options
 from bcpfs.console.output import JsonFlag, print_json
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_ledger.errors import InputError
 
 
@@ -50,6 +51,7 @@ def genesis(
     price: options.Price = None,
     credit_limit: options.CreditLimit = None,
     epoch_slots: options.EpochSlots = None,
+    protocol: options.Protocol = NEWEST,
     as_json: JsonFlag = False,
 ) -> None:
     """Assemble a genesis file from the founders' public records."""
@@ -83,6 +85,7 @@ def genesis(
             epoch_slots=epoch_slots,
         ),
         faults=faults,
+        protocol=protocol,
     )
     write_atomically(out, made.to_json())
     tolerates = Tolerance.of(made.validators(GLOBAL))

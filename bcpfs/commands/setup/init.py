@@ -8,6 +8,7 @@ import typer
 
 from bcpfs.console import founding_options as options
 from bcpfs.console.output import JsonFlag, print_json
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_ledger.errors import InputError
 
 
@@ -71,6 +72,7 @@ def init(
     price: options.Price = None,
     credit_limit: options.CreditLimit = None,
     epoch_slots: options.EpochSlots = None,
+    protocol: options.Protocol = NEWEST,
     keep_blocks: Annotated[
         int | None,
         typer.Option(
@@ -132,6 +134,7 @@ def init(
             serving=options.serving_of(serve),
             bandwidth_hz=bandwidth_hz,
             faults=faults,
+            protocol=protocol,
             storage=Storage(
                 keep_blocks=keep_blocks,
                 keep_global_blocks=keep_global_blocks,
