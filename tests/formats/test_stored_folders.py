@@ -1,11 +1,18 @@
 """What an earlier release stored opens whole. The samples are never made again."""
 
 import tarfile
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from bcpfs import Cluster, UserCsi, run_audit, settle
+from bcpfs_contracts.common.protocol import NEWEST
+from bcpfs_contracts.origins import machine_of, origin
+from bcpfs_node.credentials import read_genesis
+from bcpfs_node.storage.recovery import latest_tip
+from bcpfs_node.storage.store import Store
+from tests.formats import make_protocol_sample
 
 
 @pytest.mark.parametrize("sample", ["format-1.tar.gz"])
@@ -32,10 +39,34 @@ async def test_a_stored_folder_passes_its_audit_and_its_chains_go_on(sample, tmp
     assert (books.anchored_slots, books.charged) == (13, 12 * 10 * 50)
 
 
-@pytest.mark.parametrize("mode", ["instant", "paper"])
-def test_chains_stored_under_the_later_rules_replay(mode, tmp_path):
-    with tarfile.open(Path(__file__).with_name("format-1-rules.tar.gz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    audit = run_audit([tmp_path / mode])
-    assert audit.ok and {chain.first_height for chain in audit.chains} == {1}
-    assert max(chain.height for chain in audit.chains) > 30
+def assert_replays(sample, tmp_path, protocol):
+    with tarfile.open(sample) as archive:
+        archive.extractall(tmp_path / "stored", filter="data")
+    folders = sorted((tmp_path / "stored").iterdir())
+    assert len(folders) >= 2
+    for folder in folders:
+        audit = run_audit([folder])
+        assert audit.ok and {chain.first_height for chain in audit.chains} == {1}, folder.name
+        assert max(chain.height for chain in audit.chains) > 30
+        genesis = read_genesis(folder / "genesis.json")
+        with closing(Store(folder / "data", "r1", genesis.chain_id("r1"), read_only=True)) as store:
+            state = latest_tip(store, origin(genesis, "r1"), machine_of("r1")).state
+        assert (state.protocol, state.adopted_at > 30) == (protocol, "upgraded" in folder.name)
+
+
+SAMPLES = {"format-1-rules.tar.gz": 1} | {
+    path.name: int(path.name.split(".")[0].removeprefix("protocol-"))
+    for path in Path(__file__).parent.glob("protocol-*.tar.gz")
+}
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_chains_stored_under_each_versions_rules_replay(sample, tmp_path):
+    assert_replays(Path(__file__).with_name(sample), tmp_path, SAMPLES[sample])
+
+
+@pytest.mark.soak
+@pytest.mark.timeout(900)
+def test_a_sample_of_the_newest_version_can_be_made(tmp_path):
+    make_protocol_sample.make(tmp_path / "sample.tar.gz")
+    assert_replays(tmp_path / "sample.tar.gz", tmp_path, NEWEST)
