@@ -1,4 +1,4 @@
-"""Statements and proofs with no node running: from an archive, and the folder that wrote it."""
+"""Invoices, statements and proofs with no node running: from its folder, its archive, or both."""
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack
@@ -12,6 +12,7 @@ from bcpfs.archive.stored import open_store
 from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_contracts.global_chain.events import EpochAnchored, RegionAdded
 from bcpfs_contracts.global_chain.state import GlobalState
+from bcpfs_contracts.invoices import Invoice, invoice_at
 from bcpfs_contracts.origins import machine_of, origin
 from bcpfs_contracts.proofs import LineProof, verify_line
 from bcpfs_ledger.certificates import EventProof
@@ -61,11 +62,11 @@ class StoredAccounts:
     def __init__(self, stack: ExitStack, folder: Path, archive: Path | None) -> None:
         """`folder` is a node's; or the archive itself, if there is no other."""
         self._stack, self._archive = stack, archive or folder
-        if not is_archive(self._archive):
-            raise InputError(f"{self._archive} is not an archive")
+        if archive and not is_archive(archive):
+            raise InputError(f"{archive} is not an archive")
         self._genesis = read_genesis(self._archive / "genesis.json")
         self._data = None
-        if folder.resolve() != self._archive.resolve():
+        if not is_archive(folder) or folder.resolve() != self._archive.resolve():
             node = NodeFolder(folder)
             node.config()
             if node.genesis().network_id != self._genesis.network_id:
@@ -106,6 +107,9 @@ class StoredAccounts:
         for receipt in _settling(chain, wanted):
             for line in lines_in(receipt, wanted, self._genesis.rules.slot_ms, self._holding):
                 yield line
+
+    def invoice(self, operator: str, month: str) -> Invoice:
+        return invoice_at(self._genesis, self._tip, operator, month)
 
     def _holding(self, epoch: EpochAnchored) -> Availability:
         edge = self._chain(epoch.region)

@@ -17,7 +17,7 @@ HEADINGS = {
     "Look after a node": "token certificate workers backup restore snapshot",
     "Govern": "operators shares propose vote proposals adopt evidence",
     "Set prices and credit": "price terms set-terms top-up credit-limit move",
-    "Settle bills": "settle balances statement paid",
+    "Settle bills": "settle balances statement invoice paid",
     "Check": "audit events prove verify",
     "Research": "theory trace ns3 figures",
 }

@@ -9,7 +9,7 @@ import msgspec
 
 from bcpfs.console.output import print_json
 from bcpfs.text import print_table
-from bcpfs_contracts import proofs
+from bcpfs_contracts import invoices, proofs
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_ledger.encoding import Versioned, require_format
 from bcpfs_ledger.errors import InputError
@@ -76,7 +76,16 @@ async def write_csv(lines: AsyncIterator[Line]) -> None:
     sys.stdout.write(header)
 
 
-async def write(lines: AsyncIterator[Line], *, itemised: bool, as_json: bool) -> None:
+def _sides(operator: str, totals: list[Total]) -> dict[str, int]:
+    """As in `bcpfs balances`: its own users on its own network count on both sides."""
+    earned = sum(total.cost for total in totals if total.operator == operator)
+    charged = sum(total.cost for total in totals if total.home == operator)
+    return {"earned": earned, "charged": charged, "net": earned - charged}
+
+
+async def write(
+    lines: AsyncIterator[Line], operator: str | None, *, itemised: bool, as_json: bool
+) -> None:
     totals: dict[tuple[str, str, str], Total] = {}
     kept, pruned = [], 0
     async for line in lines:
@@ -87,8 +96,11 @@ async def write(lines: AsyncIterator[Line], *, itemised: bool, as_json: bool) ->
             kept.append(line)
     summed = [totals[key] for key in sorted(totals, key=lambda key: (len(key[0]), key))]
     cost = sum(total.cost for total in summed)
+    sides = _sides(operator, summed) if operator else {}
     if as_json:
-        print_json({"cost": cost, "totals": summed, **({"lines": kept} if itemised else {})})
+        print_json(
+            {"cost": cost, **sides, "totals": summed, **({"lines": kept} if itemised else {})}
+        )
         return
     if not summed:
         print("No settled service matches.")
@@ -98,12 +110,15 @@ async def write(lines: AsyncIterator[Line], *, itemised: bool, as_json: bool) ->
     else:
         _print_totals(summed)
     slots, airtime_ppm = sum(t.slots for t in summed), sum(t.airtime_ppm for t in summed)
-    if airtime_ppm == slots * WHOLE_PPM:
+    if operator:
+        earned, charged, net = sides.values()
+        print(f"\n{operator} earned {earned:,}, and its users paid {charged:,}: net {net:,}.")
+    elif airtime_ppm == slots * WHOLE_PPM:
         print(f"\nTotal: {cost:,} for {slots:,} grants.")
     else:
         print(f"\nTotal: {cost:,} for {airtime_ppm / WHOLE_PPM:,.2f} slots of airtime.")
     if borne := sum(total.borne_by_home for total in summed):
-        print(f"Of that, homes paid {borne:,} for their users, where the server was dearer.")
+        print(f"Homes paid {borne:,} for their users, where the server was dearer.")
     if waived := sum(total.waived for total in summed):
         print(f"A further {waived:,} went beyond the operators' terms, and was not billed.")
     if pruned:
@@ -141,10 +156,14 @@ def _print_totals(totals: list[Total]) -> None:
     print_table(("user", "home", "operator", "slots", "air ms", "cost", *_QUALITY), rows)
 
 
-def read_proof(path: Path) -> proofs.LineProof:
+def read_proof(path: Path) -> proofs.LineProof | invoices.Invoice:
     text = read_text(path)
     try:
-        require_format(str(path), msgspec.json.decode(text, type=Versioned).format, proofs.FORMAT)
+        found = msgspec.json.decode(text, type=Versioned).format
+        if "month" in msgspec.json.decode(text, type=dict[str, msgspec.Raw]):
+            require_format(str(path), found, invoices.FORMAT)
+            return msgspec.json.decode(text, type=invoices.Invoice)
+        require_format(str(path), found, proofs.FORMAT)
         return msgspec.json.decode(text, type=proofs.LineProof)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a proof: {error}") from None

@@ -21,6 +21,7 @@ from bcpfs_node.links.procedures import Here
 from bcpfs_node.relay.adopter import Adopter
 from bcpfs_node.relay.failover import FailoverTask, is_current
 from bcpfs_node.relay.retention import GlobalRetention
+from bcpfs_node.relay.timekeeper import Timekeeper
 from bcpfs_node.relay.view import GlobalView
 from bcpfs_node.statements.index import StatementIndex
 from bcpfs_node.workers.regions import Regions
@@ -43,6 +44,7 @@ class Node(Host):
         self.statements: StatementIndex
         self.adopter: Adopter
         self._seating: FailoverTask
+        self._timekeeper: Timekeeper
         self._failed_to_host = False
 
     @property
@@ -77,6 +79,8 @@ class Node(Host):
         self.statements = StatementIndex(chain)
         self.adopter = Adopter(chain, self.mesh, self.keyring, self.clock, self._is_whole)
         self._tasks += [self._seating, self.notifier, self.statements, self.adopter]
+        self._timekeeper = Timekeeper(chain, self.mesh, self.keyring, self.clock)
+        self._tasks.append(self._timekeeper)
         await self.mesh.start(self.config.peers.listen)
         known = chain.state.config.operators.get(self.name)
         if known is None:
@@ -161,6 +165,7 @@ class Node(Host):
     def _tick(self) -> None:
         super()._tick()
         if self._ticks % _PUBLISH_TICKS == 1:
+            self._timekeeper.tick()
             self.regions.publish()
 
     async def hand_over(self) -> None:

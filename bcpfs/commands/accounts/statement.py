@@ -62,7 +62,7 @@ def statement(
         if as_csv:
             await statements.write_csv(lines)
         else:
-            await statements.write(lines, itemised=not totals, as_json=as_json)
+            await statements.write(lines, operator, itemised=not totals, as_json=as_json)
 
     with ExitStack() as stack:
         if stored := _stored(stack, folder, archive):
@@ -98,18 +98,27 @@ def prove(
 
 
 def verify(
-    proof: Annotated[Path, typer.Argument(help="A file from 'bcpfs prove'.")],
+    proof: Annotated[Path, typer.Argument(help="From 'bcpfs prove', or 'bcpfs invoice --json'.")],
     genesis: Annotated[Path, typer.Argument(help="The network's genesis.json.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a line's proof offline. It covers the slots, grants, epoch and settlement."""
-    from bcpfs.console import statements
+    """Check an invoice offline, or a line's proof with its slots, epoch and settlement."""
+    from bcpfs.console import invoices, statements
+    from bcpfs_contracts.invoices import Invoice, verify_invoice
     from bcpfs_contracts.proofs import verify_line
     from bcpfs_node.credentials import read_genesis
 
-    proved = verify_line(read_genesis(genesis), statements.read_proof(proof))
+    network, given = read_genesis(genesis), statements.read_proof(proof)
+    proved = (
+        verify_invoice(network, given)
+        if isinstance(given, Invoice)
+        else verify_line(network, given)
+    )
     if as_json:
         print_json(proved)
+    elif isinstance(proved, Invoice):
+        print("Proved: these are the chain's own sums, so no payment of the period is left out.")
+        invoices.show(proved)
     else:
         statements.print_proved(proved)
 

@@ -42,8 +42,9 @@ def anchor(draft: Draft, relay: str, call: Anchor) -> None:
         slots=last.slots + summary.slots,
     )
     heights = (summary.first_height, summary.last_height)
+    time_s = draft.clock_s or call.time_s
     draft.events.append(
-        EpochAnchored(region, summary.epoch, *heights, summary.slots, relay, call.time_s)
+        EpochAnchored(region, summary.epoch, *heights, summary.slots, relay, time_s)
     )
     # Service first: it may be the last of a user who leaves in this epoch.
     settlement.settle_epoch(draft, region, summary)

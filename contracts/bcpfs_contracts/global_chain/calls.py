@@ -22,13 +22,14 @@ from bcpfs_contracts.common.transactions import Call
 from bcpfs_ledger.certificates import EventProof, Transition
 from bcpfs_ledger.encoding import Count, Name, Record
 from bcpfs_ledger.evidence import Evidence
-from bcpfs_ledger.keys import PublicKey
+from bcpfs_ledger.keys import PublicKey, SignatureBytes
 from bcpfs_ledger.validators import MAX_OPERATORS, Signatures
 
 MAX_POLICY_WEIGHTS = 1024
 MAX_TIME_S = 253_402_300_799
 """The end of the year 9999."""
 
+UnixTime = Annotated[int, Meta(ge=0, le=MAX_TIME_S)]
 Payment = Annotated[int, Meta(ge=1, le=MAX_AMOUNT)]
 SharePpm = Annotated[int, Meta(ge=1, le=WHOLE_PPM)]
 
@@ -127,8 +128,19 @@ class Anchor(Call, frozen=True, tag="anchor"):
 
     region: Name
     proof: EventProof
-    time_s: Annotated[int, Meta(ge=0, le=MAX_TIME_S)]
-    """The signer's Unix time. It dates the epoch in statements, and decides nothing."""
+    time_s: UnixTime
+    """The signer's Unix time. It dates the epoch only while the chain has no clock of its own."""
+
+
+class ClockReading(Record, frozen=True):
+    time_s: UnixTime
+    signature: SignatureBytes
+
+
+class SetClock(Call, frozen=True, tag="set-clock"):
+    """Any member may: the readings, by who signed each, are what counts."""
+
+    readings: Annotated[dict[Name, ClockReading], Meta(max_length=MAX_OPERATORS)]
 
 
 class TopUp(Call, frozen=True, tag="top-up"):
@@ -218,4 +230,5 @@ GlobalCall = (
     | RecordPayment
     | EnforceLimits
     | AdoptProtocol
+    | SetClock
 )

@@ -19,10 +19,15 @@ class Draft:
         self.config = before.config
         self.books = before.books.copy()
         self.accounts = AccountsDraft(before.accounts)
+        self.months = list(before.months)
         self.events: list[Event] = []
         self.orders: dict[str, list[Order]] = {}
         self.reseated: str | None = None
         """The one operator whose seats this block has changed."""
+
+    @property
+    def clock_s(self) -> int:
+        return self.months[-1].period.until_s if self.months else 0
 
     def amend(self, **changes: Any) -> None:
         self.config = replace(self.config, **changes)

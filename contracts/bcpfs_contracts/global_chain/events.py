@@ -25,7 +25,7 @@ class EpochAnchored(Event, frozen=True):
     slots: int
     relay: str
     time_s: int
-    """By the relay's clock."""
+    """By the chain's clock. At protocol version 1, by the relay's."""
 
 
 class PaymentProcessed(Event, frozen=True, gc=False):

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from bcpfs_contracts.common.directives import Resume, Suspend
 from bcpfs_contracts.common.events import AirtimeTotal, EpochClosed, RefusedError, ServiceTotal
-from bcpfs_contracts.global_chain import limits, terms
+from bcpfs_contracts.global_chain import dating, limits, terms
 from bcpfs_contracts.global_chain.accounts import Account
 from bcpfs_contracts.global_chain.calls import SetCreditLimit, TopUp
 from bcpfs_contracts.global_chain.draft import Draft
@@ -92,6 +92,7 @@ def _pay(draft: Draft, payment: PaymentProcessed) -> None:
         _update(draft, account, paid)
         if payment.borne_by_home:
             _add(books.funded, payment.home, payment.borne_by_home)
+    dating.note_service(draft, payment)
     _add(books.charged, payment.home, payment.cost)
     _add(books.earned.setdefault(payment.operator, {}), payment.home, payment.cost)
     draft.events.append(payment)

@@ -9,6 +9,8 @@ from bcpfs_contracts.common.directives import Order
 from bcpfs_contracts.common.genesis import GLOBAL, Genesis
 from bcpfs_contracts.global_chain.accounts import PAGES, Account, Accounts, AccountsDraft
 from bcpfs_contracts.global_chain.config import Bounds, NetworkConfig
+from bcpfs_contracts.global_chain.months import Month
+from bcpfs_ledger import merkle
 from bcpfs_ledger.encoding import Record, decode, digest, encode
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.validators import ValidatorSet
@@ -95,6 +97,7 @@ class _Stored(Record, frozen=True):
     config: bytes = msgspec.field(name="constitution")
     books: bytes
     pages: tuple[bytes, ...]
+    months: bytes | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,8 @@ class GlobalState:
     config: NetworkConfig
     books: Books
     accounts: Accounts
+    months: tuple[Month, ...] = ()
+    """From protocol version 2: at most `MONTHS_KEPT`, the open one last."""
 
     @classmethod
     def at_genesis(cls, genesis: Genesis) -> "GlobalState":
@@ -129,6 +134,11 @@ class GlobalState:
     def adopted_at(self) -> int:
         return self.config.adoptions.get(GLOBAL, (0,))[-1]
 
+    @property
+    def clock_s(self) -> int:
+        """The Unix time that the members last agreed on, or 0."""
+        return self.months[-1].period.until_s if self.months else 0
+
     def key_of(self, operator: str) -> bytes | None:
         known = self.config.operators.get(operator)
         return None if known is None or known.status == "left" else known.key
@@ -144,13 +154,24 @@ class GlobalState:
         return msgspec.json.encode(self.books)
 
     @cached_property
-    def hash(self) -> bytes:
+    def _hash_of_rest(self) -> bytes:
         parts = (self.config.hash, self.accounts.hashes, self._encoded_books())
         return digest(b"global-state", *parts)
 
+    @cached_property
+    def tree(self) -> merkle.Tree:
+        """So that a month can be proved without the rest of the state."""
+        return merkle.Tree([self._hash_of_rest, *(month.tree.root for month in self.months)])
+
+    @property
+    def hash(self) -> bytes:
+        return self.tree.root if self.months else self._hash_of_rest
+
     def dump(self) -> bytes:
-        stored = _Stored(self.config.encoded, self._encoded_books(), self.accounts.pages)
-        return encode(stored)
+        months = msgspec.json.encode(self.months) if self.months else None
+        return encode(
+            _Stored(self.config.encoded, self._encoded_books(), self.accounts.pages, months)
+        )
 
     @classmethod
     def restore(cls, data: bytes) -> "GlobalState":
@@ -159,6 +180,7 @@ class GlobalState:
             raise InputError(f"the accounts are not in {PAGES} pages")
         try:
             books = msgspec.json.decode(stored.books, type=Books)
+            months = msgspec.json.decode(stored.months or b"[]", type=tuple[Month, ...])
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise InputError(f"malformed books: {error}") from None
-        return cls(decode(stored.config, NetworkConfig), books, Accounts.of(stored.pages))
+        return cls(decode(stored.config, NetworkConfig), books, Accounts.of(stored.pages), months)

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from bcpfs_contracts.common.events import RefusedError
 from bcpfs_contracts.common.genesis import Rules
+from bcpfs_contracts.global_chain import dating
 from bcpfs_contracts.global_chain.calls import RecordPayment, SetTerms
 from bcpfs_contracts.global_chain.config import Bounds, Closure, NetworkConfig
 from bcpfs_contracts.global_chain.draft import Draft
@@ -52,6 +53,7 @@ def record_payment(draft: Draft, creditor: str, call: RecordPayment) -> None:
         raise RefusedError("conflict", f"{debtor} owes {creditor} only {owed}")
     if call.reference is not None:
         books.references[creditor] = (*references, reference)[-REFERENCES_KEPT:]
+    dating.note_paid(draft, creditor, debtor, call.amount)
     received = books.received.setdefault(creditor, {})
     received[debtor] = received.get(debtor, 0) + call.amount
     draft.events.append(DebtPaid(creditor, debtor, call.amount, call.reference))

@@ -11,6 +11,7 @@ from bcpfs_contracts.global_chain import (
     adoption,
     anchoring,
     calls,
+    dating,
     dispatch,
     governance,
     legacy,
@@ -44,7 +45,8 @@ def apply(state: GlobalState, block: Block) -> tuple[GlobalState, list[Event]]:
         adoption.conclude(draft)
     terms.review(draft)
     dispatch.direct(draft)
-    return GlobalState(draft.config, draft.books, draft.accounts.finish()), draft.events
+    accounts, months = draft.accounts.finish(), tuple(draft.months)
+    return GlobalState(draft.config, draft.books, accounts, months), draft.events
 
 
 def _handle(draft: Draft, signer: str, encoded: bytes) -> None:
@@ -61,6 +63,8 @@ def _run(draft: Draft, signer: str, call: calls.GlobalCall) -> None:
     match call:
         case calls.Anchor():
             anchoring.anchor(draft, signer, call)
+        case calls.SetClock():
+            dating.set_clock(draft, call)
         case calls.TopUp():
             settlement.top_up(draft, signer, call)
         case calls.SetCreditLimit():

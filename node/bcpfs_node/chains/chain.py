@@ -13,6 +13,7 @@ from bcpfs_consensus.messages import Ack, Append, Endorse, Locked, Status
 from bcpfs_consensus.outbox import Certified, Complaint, Diverged, Notice, Offence, Outbox, Write
 from bcpfs_consensus.replica import Replica
 from bcpfs_contracts.common.transactions import Call
+from bcpfs_contracts.global_chain.calls import ClockReading
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.evidence import Evidence, kind_of
@@ -23,7 +24,15 @@ from bcpfs_node.folder.config import Config
 from bcpfs_node.links.directory import ChainLinks
 from bcpfs_node.production.inputs import HostedState
 from bcpfs_node.production.ordering import Ordering
-from bcpfs_node.production.packets import Consent, Packet, PeerMessage, Present, Submit, Vouch
+from bcpfs_node.production.packets import (
+    Consent,
+    Packet,
+    PeerMessage,
+    Present,
+    Submit,
+    TimeOfDay,
+    Vouch,
+)
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.storage.maintenance import Maintenance
 from bcpfs_node.storage.recovery import recover
@@ -99,6 +108,8 @@ class Chain(Generic[S]):
         self.observers: list[Callable[[Certified | None], None]] = []
         """Told of each certified block, in order; and None after a snapshot has skipped some."""
         self.on_consent: Callable[[str, Consent], None] = lambda operator, consent: None
+        self.clock_readings: dict[str, ClockReading] = {}
+        """Each member's latest, not yet verified."""
         self.evidence: deque[Evidence] = deque(store.evidence(), maxlen=_EVIDENCE_KEPT)
         """Found here, and kept on disk until its offender's bar is lifted."""
         self.disk_error: str | None = None
@@ -162,6 +173,10 @@ class Chain(Generic[S]):
             return
         if isinstance(message, Consent):
             self.on_consent(sender, message)
+            return
+        if isinstance(message, TimeOfDay):
+            if sender in self.state.validators.keys:
+                self.clock_readings[sender] = message.reading
             return
         if type(message) is Append:
             self.ordering.relay(sender, message, now_ms)

@@ -9,6 +9,7 @@ import msgspec
 
 from bcpfs_contracts.common.genesis import Genesis
 from bcpfs_contracts.global_chain.calls import Terms
+from bcpfs_contracts.invoices import Invoice, verify_invoice
 from bcpfs_contracts.proofs import LineProof, verify_line
 from bcpfs_ledger.errors import VerificationError
 from bcpfs_node.client.transport import Transport
@@ -103,6 +104,16 @@ class Accounting:
             if page.next_height is None:
                 return
             query["from_height"] = page.next_height
+
+    async def invoice(self, month: str, *, operator: str | None = None) -> Invoice:
+        """The verified invoice of our operator, or of another, for a month such as "2026-12"."""
+        operator = operator or self._transport.operator
+        query = {"month": month, "operator": operator}
+        invoice = await self._transport.request("GET", "/v1/invoice", Invoice, query=query)
+        verify_invoice(self._genesis, invoice)
+        if (invoice.operator, invoice.month) != (operator, month):
+            raise VerificationError(f"the node gave {invoice.operator}'s {invoice.month} instead")
+        return invoice
 
     async def proof(self, line: str, *, settlement_only: bool = False) -> LineProof:
         """The verified proof of a statement's line, from any node that still holds its blocks."""

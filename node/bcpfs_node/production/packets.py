@@ -5,6 +5,7 @@ from typing import Annotated
 import msgspec
 
 from bcpfs_consensus.messages import Message
+from bcpfs_contracts.global_chain.calls import ClockReading
 from bcpfs_ledger.blocks import Transaction
 from bcpfs_ledger.encoding import Count, Name, Record
 from bcpfs_ledger.keys import SignatureBytes
@@ -33,7 +34,13 @@ class Consent(Record, frozen=True, tag=103):
     signature: SignatureBytes
 
 
-PeerMessage = Message | Submit | Present | Vouch | Consent
+class TimeOfDay(Record, frozen=True, tag=104):
+    """From protocol version 2, on the global chain: what our clock reads."""
+
+    reading: ClockReading
+
+
+PeerMessage = Message | Submit | Present | Vouch | Consent | TimeOfDay
 
 
 class Packet(Record, frozen=True, array_like=True):

@@ -19,6 +19,7 @@ from bcpfs_node.chains.chain import Chain
 from bcpfs_node.links.procedures import Runner, procedure
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.relay.failover import is_current
+from bcpfs_node.relay.timekeeper import clock_calls
 
 _ANCHOR_TURNS, _ANCHOR_GAP_MS = 4, 160
 """All turns are over before another node would step in."""
@@ -99,7 +100,7 @@ class GlobalView:
 
 @procedure
 async def submit(chain: Chain[GlobalState], calls: Sequence[Anchor | Accuse]) -> None:
-    await chain.call(*calls)
+    await chain.call(*clock_calls(chain), *calls)
 
 
 @procedure
@@ -109,7 +110,7 @@ async def anchor_in_turn(chain: Chain[GlobalState], call: Anchor) -> None:
     if call.region in regions and not rules.is_lockstep:
         gap_ms = min(_ANCHOR_GAP_MS, rules.epoch_slots * rules.slot_ms / (2 * _ANCHOR_TURNS))
         await asyncio.sleep(list(regions).index(call.region) % _ANCHOR_TURNS * gap_ms / 1000)
-    await chain.call(call)
+    await submit(chain, [call])
 
 
 @procedure

@@ -12,6 +12,7 @@ from msgspec import Meta
 from bcpfs_ledger.encoding import Count, Name
 from bcpfs_node.schema.core import Height, Input, View
 
+MONTH_PATTERN = r"^[0-9]{4}-(0[1-9]|1[0-2])$"
 Moment = Annotated[datetime, Meta(tz=True)]
 Availability = Literal["held", "pruned", "not-hosted"]
 
@@ -31,13 +32,20 @@ class Selection(Input, frozen=True):
     """On the global chain."""
 
 
+class InvoiceQuery(Input, frozen=True):
+    month: Annotated[str, Meta(pattern=MONTH_PATTERN)]
+    """Such as 2026-12, in UTC."""
+    operator: Name | None = None
+    """Left out, this node's own."""
+
+
 class Line(View, frozen=True, gc=False):
     """What one user paid one operator for one epoch, at one price."""
 
     line: str
     """Its name, for a proof: the global height, an L, and its place in that block."""
     time: datetime
-    """When the epoch was anchored, by the relaying operator's clock."""
+    """When the epoch was anchored, by the chain's clock."""
     region: str
     epoch: int
     user: str

@@ -1,4 +1,4 @@
-"""Statements, and the proof of any of their lines."""
+"""Invoices, statements, and the proof of any of their lines."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -10,8 +10,10 @@ from typing import Any
 from aiohttp import web
 
 from bcpfs_contracts.global_chain.events import EpochAnchored
+from bcpfs_contracts.invoices import Invoice, invoice_at
 from bcpfs_contracts.proofs import LineProof
 from bcpfs_ledger.certificates import Transition
+from bcpfs_ledger.errors import InputError
 from bcpfs_node.api import streaming
 from bcpfs_node.api.problems import HttpError, not_found
 from bcpfs_node.api.routing import ApiCall, Routes
@@ -25,6 +27,7 @@ from bcpfs_node.schema.core import Input
 from bcpfs_node.schema.statements import (
     CSV_HEADER,
     Availability,
+    InvoiceQuery,
     Line,
     Selection,
     Statement,
@@ -152,6 +155,18 @@ async def statement_csv(call: ApiCall, query: Selection) -> web.StreamResponse:
         async for _, lines in _blocks(call.node, query, first):
             await response.write(csv_rows(lines).encode())
     return response
+
+
+@routes.add("GET", "/v1/invoice", role="read")
+async def invoice(call: ApiCall, query: InvoiceQuery) -> Invoice:
+    """An operator's service, payments and net with each other one in a month, and their proof."""
+    node = call.node
+    try:
+        return invoice_at(
+            node.genesis, node.global_chain.tip, query.operator or node.name, query.month
+        )
+    except InputError as error:
+        raise not_found(str(error)) from None
 
 
 class ProofQuery(Input, frozen=True):
