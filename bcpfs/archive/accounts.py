@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import cast
 
@@ -23,14 +22,13 @@ from bcpfs_node.chains import history
 from bcpfs_node.credentials import read_genesis
 from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.schema.statements import Availability, Line, Selection
+from bcpfs_node.statements.coverage import MissingError, require_covered
 from bcpfs_node.statements.lines import lines_in
 from bcpfs_node.statements.proving import ChainSource, prove_line
 from bcpfs_node.storage import retained
-from bcpfs_node.storage.archive import Settled, epochs_in, settled_by
+from bcpfs_node.storage.archive import Settled
 from bcpfs_node.storage.recovery import latest_tip
 from bcpfs_node.storage.store import Receipt, Store
-
-_GLANCE_BLOCKS = 256
 
 
 class _Chain:
@@ -43,9 +41,23 @@ class _Chain:
         parts = (self.archived, self.store)
         return any(part and part.first_height(above=height - 1) == height for part in parts)
 
+    def missing(self, last_height: int) -> Iterator[range]:
+        held = [(segment.first, segment.last) for segment in self.archived.segments]
+        if self.store and (first := self.store.first_height()):
+            for gap in self.store.gaps():
+                held.append((first, gap.start - 1))
+                first = gap.stop
+            held.append((first, self.store.last_height()))
+        reached = 0
+        for first, last in sorted((*held, (last_height + 1, last_height))):
+            yield range(reached + 1, first)
+            reached = max(reached, last)
+
+    async def find(self, height: int) -> Receipt | None:
+        return self.archived.outcome(height) or (self.store.outcome(height) if self.store else None)
+
     async def receipt(self, height: int) -> Receipt:
-        found = self.archived.outcome(height) or (self.store and self.store.outcome(height))
-        if not found:
+        if not (found := await self.find(height)):
             where = "in neither the archive nor the folder" if self.store else "not in the archive"
             raise InputError(f"block {height} of {self.name} is {where}")
         return found
@@ -103,7 +115,10 @@ class StoredAccounts:
                 f"{self._archive} holds none of the global chain yet: give the node's folder, "
                 "and this as --archive"
             )
-        _require_whole(chain, wanted, self._tip.height)
+        try:
+            await require_covered(wanted, chain.missing(self._tip.height), self._state, chain.find)
+        except MissingError as error:
+            raise InputError(f"{error}: {error.advice}") from None
         for receipt in _settling(chain, wanted):
             for line in lines_in(receipt, wanted, self._genesis.rules.slot_ms, self._holding):
                 yield line
@@ -158,43 +173,3 @@ def _overlaps(settled: Settled, wanted: Selection) -> bool:
         and (wanted.since is None or settled.latest_s >= wanted.since.timestamp())
         and (wanted.until is None or settled.earliest_s < wanted.until.timestamp())
     )
-
-
-def _require_whole(chain: _Chain, wanted: Selection, last_height: int) -> None:
-    """A statement must not hide a stretch that is missing, unless its period lies outside it."""
-    reached, store = (wanted.from_height or 1) - 1, chain.store
-    before: tuple[Settled, ...] = ()
-    for segment in chain.archived.segments:
-        if segment.first > reached + 1:
-            _require_outside(wanted, reached + 1, segment.first, before, segment.header.settled)
-        if segment.last > reached:
-            reached, before = segment.last, segment.header.settled
-    # In a folder, a gap starts at the bottom, or ends at a snapshot that came from a peer.
-    for height in (reached + 1, *store.snapshots.heights()) if store else ():
-        assert store is not None
-        held = store.first_height(above=height - 1)
-        if reached < height <= last_height and held != height:
-            blocks = islice(history.blocks_with(store, EpochAnchored, height), _GLANCE_BLOCKS)
-            after = settled_by(epoch for one in blocks for epoch in epochs_in(one.events))
-            _require_outside(wanted, height, held or last_height + 1, before, after)
-
-
-def _require_outside(
-    wanted: Selection, first: int, end: int, before: tuple[Settled, ...], after: tuple[Settled, ...]
-) -> None:
-    since, until = wanted.since, wanted.until
-    is_earlier = any(
-        (since and one.earliest_s < since.timestamp())
-        or (one.region == wanted.region and one.first_epoch <= (wanted.from_epoch or 0))
-        for one in after
-    )
-    is_later = any(
-        (until and one.latest_s >= until.timestamp())
-        or (one.region == wanted.region and wanted.to_epoch and one.last_epoch >= wanted.to_epoch)
-        for one in before
-    )
-    if not (is_earlier or is_later):
-        raise InputError(
-            f"the global chain is missing at height {first}: give a period outside that, "
-            f"or --from-height {end}"
-        )

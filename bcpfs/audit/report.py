@@ -32,6 +32,23 @@ class ChainAudit(msgspec.Struct, kw_only=True):
     state_hash: str = ""
     """Certified for `height`, in hex."""
     fault: Defect | None = None
+    gaps: list[tuple[int, int]] = []
+    """Above `first_height`: the first and last of each run of blocks that a snapshot skipped."""
+
+    @property
+    def heights(self) -> str:
+        if self.first_height is None:
+            return str(self.height)
+        firsts = (self.first_height, *(last + 1 for _, last in self.gaps))
+        lasts = (*(first - 1 for first, _ in self.gaps), self.height)
+        runs = zip(firsts, lasts, strict=True)
+        return ", ".join(f"{first}-{last}" for first, last in runs if first <= last)
+
+    @property
+    def verdict(self) -> str:
+        if self.fault:
+            return f"bad at {self.fault.height}"
+        return "has a gap" if self.gaps else "sound"
 
 
 class Fork(msgspec.Struct, frozen=True):
@@ -107,11 +124,11 @@ def show(report: Audit) -> None:
         table.add_row(
             one.operator,
             one.chain,
-            f"{one.first_height}-{one.height}" if one.blocks else str(one.height),
+            one.heights,
             str(one.replayed),
             str(one.snapshots),
             one.state_hash[:8],
-            f"bad at {one.fault.height}" if one.fault else "sound",
+            one.verdict,
             style="red" if one.fault else None,
         )
     console = Console(markup=False, highlight=False, emoji=False)
@@ -123,11 +140,15 @@ def show(report: Audit) -> None:
     for left in report.left_out:
         where = f"the folder of worker {left.worker} of {left.operator}"
         console.print(f"Not checked: {left.chain}, which is in {where}.", soft_wrap=True)
+    gaps = [(one, *gap) for one in report.chains for gap in one.gaps]
+    for one, first, last in gaps:
+        what = f"blocks {first} to {last} of {one.chain}"
+        console.print(printable(f"Not checked: {what}, which {one.folder} lacks."), soft_wrap=True)
     if report.ok:
         is_compared = len({one.folder for one in report.chains}) > 1
         agreed = ", and the folders agree" if is_compared else ""
         what = "The record" if report.wrong_choices else "Everything"
-        what = "The rest" if report.left_out else what
+        what = "The rest" if report.left_out or gaps else what
         console.print(f"{what} checks out against genesis {report.network[:16]}{agreed}.")
     for trouble in report.troubles:
         console.print(printable(trouble), soft_wrap=True)

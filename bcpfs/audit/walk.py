@@ -57,6 +57,8 @@ class Walk:
             if not is_held:
                 height = self._skip_gap(snapshots, end)
                 is_held = store.first_height(above=height - 1) == height
+                if report.blocks:
+                    self._note_gap(height - is_held)
             self._checking = height
             if is_held:
                 yield from self._check_block(height)
@@ -69,6 +71,12 @@ class Walk:
             raise VerificationError(
                 f"the blocks from here are lost: the node signed height {promises.signed.height}"
             )
+
+    def _note_gap(self, last: int) -> None:
+        gaps, first = self._report.gaps, self._report.height + 1
+        if gaps and gaps[-1][1] == first - 1:
+            first = gaps.pop()[0]
+        gaps.append((first, last))
 
     def _skip_gap(self, snapshots: list[int], end: int) -> int:
         """The next height that is held. Only pruning and a snapshot from a peer leave gaps."""

@@ -114,6 +114,10 @@ def show(health: ClusterHealth) -> None:
         for trouble in dict.fromkeys(filter(None, [*troubles, *node.unavailable.values()])):
             cause = printable(trouble)
             console.print(f"{node.name}: {cause}", style="red", soft_wrap=True, emoji=False)
+        for chain in node.chains:
+            for first_height, last_height in chain.gaps:
+                gap = f"a gap in {chain.name}: it lacks blocks {first_height} to {last_height}"
+                console.print(f"{node.name}: {gap}", soft_wrap=True)
         if node.disk is not None and node.disk.growth_bytes_per_day is not None:
             console.print(f"{node.name}: {_outlook(node.disk)}", soft_wrap=True)
 

@@ -10,7 +10,7 @@ from time import monotonic
 from typing import Generic, TypeVar, cast
 
 from bcpfs_consensus.messages import Ack, Append, Endorse, Locked, Status
-from bcpfs_consensus.outbox import Certified, Complaint, Diverged, Notice, Offence, Outbox, Write
+from bcpfs_consensus.outbox import Certified, Complaint, Diverged, Notice, Offence, Outbox
 from bcpfs_consensus.replica import Replica
 from bcpfs_contracts.common.transactions import Call
 from bcpfs_contracts.global_chain.calls import ClockReading
@@ -18,7 +18,7 @@ from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.evidence import Evidence, kind_of
 from bcpfs_ledger.keys import Keyring
-from bcpfs_ledger.machine import Tip
+from bcpfs_ledger.machine import Snapshot, Tip
 from bcpfs_node.chains.kinds import ChainKind
 from bcpfs_node.folder.config import Config
 from bcpfs_node.links.directory import ChainLinks
@@ -118,13 +118,16 @@ class Chain(Generic[S]):
         self._loop = asyncio.get_running_loop()
         self._syncer = Syncer(store, self._on_synced)
         self._unsent: deque[tuple[int, Outbox]] = deque()
-        self._unannounced: deque[tuple[int, Sequence[Write], Tip]] = deque()
+        self._unannounced: deque[tuple[int, Sequence[Certified | Snapshot], Tip]] = deque()
         """Both with the commit that each entry waits for."""
         self._maintaining: asyncio.Task[None] | None = None
         self._is_awake = self._is_stopped = False
         self._sync_due_ms = self._ticked_ms = self._calm_from_ms = 0.0
         self._calm_tick_ms = 0.45 * timing.heartbeat_ms
         self._grown = asyncio.Event()
+        self._gaps: list[range] = []
+        for gap in store.gaps():
+            self._note_gap(gap)
 
     @property
     def state(self) -> S:
@@ -133,6 +136,25 @@ class Chain(Generic[S]):
     @property
     def height(self) -> int:
         return self.tip.height
+
+    @property
+    def gaps(self) -> list[range]:
+        """The blocks that this node never got, above the lowest that it still holds."""
+        if self._gaps:
+            first = self.store.first_height() or self.height
+            self._gaps = [gap for gap in self._gaps if gap.start > first]
+        return self._gaps
+
+    def _note_gap(self, gap: range) -> None:
+        if self._gaps and self._gaps[-1].stop == gap.start:
+            gap = range(self._gaps.pop().start, gap.stop)
+        self._gaps.append(gap)
+        self._log.warning(
+            "this node lacks blocks %d to %d, which it skipped with a peer's snapshot: "
+            "its state is whole, but it can neither list nor prove what was in them",
+            gap.start,
+            gap.stop - 1,
+        )
 
     @property
     def is_stopped(self) -> bool:
@@ -272,8 +294,12 @@ class Chain(Generic[S]):
             for notice in out.notices:
                 self._note(notice)
         while unannounced and unannounced[0][0] <= synced:
+            reached = self.height
             _, writes, self.tip = unannounced.popleft()
             for write in writes:
+                below, reached = reached, write.certificate.result.height
+                if not isinstance(write, Certified) and 0 < below < reached:
+                    self._note_gap(range(below + 1, reached + 1))
                 self._announce(write if isinstance(write, Certified) else None)
 
     def _on_synced(self, error: OSError | None, duration_s: float) -> None:

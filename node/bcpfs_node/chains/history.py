@@ -55,16 +55,14 @@ def origin_of(store: Store, region: str) -> EventProof | None:
     return next((proof for proof, one in ever(store, RegionAdded) if one.region == region), None)
 
 
-async def first_missing(chain: Chain[Any], first: int, last: int) -> int | None:
-    """A height in that range whose block is not held: pruned, or skipped by a snapshot."""
-    snapshots = await asyncio.to_thread(chain.store.snapshots.heights)
-    # A gap starts at the bottom, or ends at a snapshot that came from a peer.
-    for height in (first, *snapshots):
-        if first <= height <= last:
-            await give_way(chain)
-            if chain.store.outcome(height) is None:
-                return height
-    return None
+def missing(chain: Chain[Any]) -> list[range]:
+    """The blocks that are not held: those pruned, if any, and then each gap."""
+    return [range(1, chain.store.first_height() or chain.height + 1), *chain.gaps]
+
+
+def first_missing(chain: Chain[Any], first: int, last: int) -> int | None:
+    overlaps = (range(max(first, gap.start), min(last + 1, gap.stop)) for gap in missing(chain))
+    return next((overlap.start for overlap in overlaps if overlap), None)
 
 
 async def give_way(chain: Chain[Any]) -> None:

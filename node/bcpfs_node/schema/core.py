@@ -264,6 +264,8 @@ class ChainStatus(View, frozen=True):
     """The other validators that this node does not reach on this chain."""
     protocol: int = 1
     """The version of the contracts that is in force."""
+    gaps: list[tuple[int, int]] = []
+    """Above `first_height`: the first and last of each run of blocks that this node never got."""
 
 
 class Status(View, frozen=True):

@@ -239,6 +239,15 @@ class Store:
         unsynced = (certified.certificate.result.height for certified in self._unsynced())
         return stored or next((height for height in unsynced if height > above), None)
 
+    def gaps(self) -> list[range]:
+        """What peers' snapshots have skipped, above the lowest block still held."""
+        ends: dict[int, int] = {}
+        query = "SELECT max(height) FROM results WHERE height <= ?"
+        for height in self.snapshots.heights():
+            if 0 < (held := self._reader.execute(query, (height,)).fetchone()[0] or 0) < height:
+                ends[held] = height
+        return [range(held + 1, height + 1) for held, height in ends.items()]
+
     def _unsynced(self) -> Iterator[Certified]:
         # One that waits with a promise may hold a signature that the disk does not yet know of.
         shown = takewhile(lambda entry: entry[1] <= self.synced, self._unsynced_blocks)

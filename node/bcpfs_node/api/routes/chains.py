@@ -41,6 +41,7 @@ def _chain_status(name: str, chain: Chain[Any]) -> schema.ChainStatus:
         state_hash=state.hash.hex(),
         block_hash=chain.tip.block_hash.hex(),
         first_height=chain.store.first_height(),
+        gaps=[(gap[0], gap[-1]) for gap in chain.gaps],
         leader=replica.leader,
         era=state.validators.era,
         term=replica.term,

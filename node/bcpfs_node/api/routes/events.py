@@ -69,7 +69,7 @@ async def events(call: ApiCall, query: EventQuery) -> EventPage:
             end = height + 1
             break
         await history.give_way(chain)
-    if missing := await history.first_missing(chain, first, end - 1):
+    if missing := history.first_missing(chain, first, end - 1):
         raise streaming.pruned(chain, missing)
     return EventPage(found, end, last)
 

@@ -4,8 +4,6 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from functools import partial
-from itertools import islice
-from typing import Any
 
 from aiohttp import web
 
@@ -18,7 +16,6 @@ from bcpfs_node.api import streaming
 from bcpfs_node.api.problems import HttpError, not_found
 from bcpfs_node.api.routing import ApiCall, Routes
 from bcpfs_node.chains import history
-from bcpfs_node.chains.chain import Chain
 from bcpfs_node.host import Host
 from bcpfs_node.links.procedures import Runner, procedure
 from bcpfs_node.operator import Node
@@ -33,7 +30,8 @@ from bcpfs_node.schema.statements import (
     Statement,
     csv_rows,
 )
-from bcpfs_node.statements.lines import lines_in, time_of
+from bcpfs_node.statements.coverage import MissingError, require_covered
+from bcpfs_node.statements.lines import lines_in
 from bcpfs_node.statements.proving import ChainSource, NoLineError, prove_line
 from bcpfs_node.storage.store import Receipt
 
@@ -67,34 +65,24 @@ async def _lines(node: Node, receipt: Receipt, wanted: Selection) -> list[Line]:
     return list(lines_in(receipt, wanted, node.genesis.rules.slot_ms, holding))
 
 
-def _pruned(chain: Chain[Any], height: int) -> HttpError:
-    resumes = chain.store.first_height(above=height) or chain.height + 1
-    cause = (
-        f"this node no longer holds block {height} of global, nor any until {resumes}: "
-        "ask for a later period or height, or read an archive with --archive"
-    )
-    return HttpError(410, "pruned", cause)
-
-
 async def _first_height(node: Node, wanted: Selection) -> int:
-    """Where to start. That is past what has been pruned only if the period is seen to be."""
+    """Where to start, once it is clear that no line is in a block that this node lacks."""
     chain = node.global_chain
-    held = chain.store.first_height() or 1
-    if wanted.from_height or held == 1 or not (wanted.since or wanted.from_epoch):
-        return wanted.from_height or 1
-    regions = chain.state.books.regions
-    unseen = {
-        name
-        for name in ([wanted.region] if wanted.region else regions)
-        if regions[name].epoch >= (wanted.from_epoch or 0)
-    }
-    for _, _, epoch in islice(history.past(chain.store, EpochAnchored), _BLOCKS_PER_PAGE):
-        if epoch.epoch <= (wanted.from_epoch or 0):
-            unseen.discard(epoch.region)
-        if not unseen or (wanted.since and time_of(epoch) < wanted.since):
-            return held
+
+    async def receipt(height: int) -> Receipt | None:
         await history.give_way(chain)
-    return 1
+        return chain.store.outcome(height)
+
+    missing = history.missing(chain)
+    try:
+        await require_covered(wanted, missing, chain.state, receipt)
+    except MissingError as error:
+        cause = (
+            f"this node no longer holds block {error.gap.start} of global, nor any until "
+            f"{error.gap.stop}: {error.advice}, ask another node, or read an archive with --archive"
+        )
+        raise HttpError(410, "pruned", cause) from None
+    return max(wanted.from_height or 1, missing[0].stop)
 
 
 async def _blocks(
@@ -104,7 +92,7 @@ async def _blocks(
     chain = node.global_chain
     async for height in node.statements.heights(wanted, first, chain.height):
         if (receipt := chain.store.outcome(height)) is None:
-            raise _pruned(chain, height)
+            raise streaming.pruned(chain, height)
         yield height, await _lines(node, receipt, wanted)
         await history.give_way(chain)
 
@@ -116,13 +104,6 @@ def _check(node: Node, wanted: Selection) -> None:
         raise not_found(f"unknown operator {wanted.operator!r}")
     if wanted.region not in (None, *config.regions):
         raise not_found(f"unknown region {wanted.region!r}")
-
-
-async def _require_whole(node: Node, first: int, end: int | None) -> None:
-    """A node that was repaired from a snapshot lacks some payments, and must not hide it."""
-    chain = node.global_chain
-    if missing := await history.first_missing(chain, first, end - 1 if end else chain.height):
-        raise _pruned(chain, missing)
 
 
 @routes.add("GET", "/v1/statement", role="read")
@@ -137,7 +118,8 @@ async def statement(call: ApiCall, query: Selection) -> Statement:
         if len(lines) >= _LINES_PER_PAGE or blocks >= _BLOCKS_PER_PAGE:
             next_height = height + 1
             break
-    await _require_whole(call.node, first, next_height)
+    if history.first_missing(call.node.global_chain, first, call.node.global_chain.height):
+        await _first_height(call.node, query)  # More may have gone while the page was read.
     return Statement(lines, next_height)
 
 
@@ -146,7 +128,6 @@ async def statement_csv(call: ApiCall, query: Selection) -> web.StreamResponse:
     """The same, whole, as CSV."""
     _check(call.node, query)
     first = await _first_height(call.node, query)
-    await _require_whole(call.node, first, None)
     response = web.StreamResponse()
     response.content_type = "text/csv"
     await response.prepare(call.request)
