@@ -12,6 +12,7 @@ import typer
 
 from bcpfs import commands
 from bcpfs.console.help import Commands, Flags
+from bcpfs.console.node_calls import taking_a_url
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.files import require_unix
 from bcpfs_node.process import lifeline
@@ -42,8 +43,10 @@ def build() -> typer.Typer:
     for found in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
         if not found.ispkg:
             importlib.import_module(found.name).register(app)
-    for command in app.registered_commands:
+    parts = [app, *filter(None, (group.typer_instance for group in app.registered_groups))]
+    for command in (command for part in parts for command in part.registered_commands):
         command.cls = Flags
+        command.callback = command.callback and taking_a_url(command.callback)
     for group in app.registered_groups:
         group.cls = Commands
     return app

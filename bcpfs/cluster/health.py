@@ -1,13 +1,17 @@
 """What `bcpfs status` reports."""
 
+from pathlib import Path
+
 import msgspec
 from rich.console import Console
 from rich.table import Table
 
 from bcpfs.cluster.local import Cluster
+from bcpfs.cluster.remote import status_at
 from bcpfs.text import printable
-from bcpfs_contracts.common.genesis import GLOBAL
-from bcpfs_node.schema.core import ChainStatus, Disk, WorkerStatus
+from bcpfs_contracts.common.genesis import GLOBAL, Genesis
+from bcpfs_node.client import UnreachableError
+from bcpfs_node.schema.core import ChainStatus, Disk, Status, WorkerStatus
 
 
 class NodeHealth(msgspec.Struct):
@@ -35,9 +39,22 @@ class ClusterHealth(msgspec.Struct):
 
 
 async def survey(cluster: Cluster) -> ClusterHealth:
+    statuses = await cluster.statuses()
+    return _health([(name, cluster.node(name).url(), status) for name, status in statuses.items()])
+
+
+async def survey_at(url: str, ca_file: Path | None, genesis: Genesis | None) -> ClusterHealth:
+    try:
+        status = await status_at(url, ca_file, genesis)
+    except UnreachableError as error:
+        return ClusterHealth(healthy=False, trouble=str(error), nodes=[])
+    return _health([(status.name, url, status)])
+
+
+def _health(answers: list[tuple[str, str, Status | None]]) -> ClusterHealth:
     nodes = []
-    for name, status in (await cluster.statuses()).items():
-        node = NodeHealth(name, cluster.node(name).url(), up=status is not None)
+    for name, url, status in answers:
+        node = NodeHealth(name, url, up=status is not None)
         if status is not None:
             node.peers, node.chains, node.disk = status.peers, status.chains, status.disk
             node.link_trouble = status.link_trouble
@@ -99,7 +116,8 @@ def show(health: ClusterHealth) -> None:
         if not node.chains:
             table.add_row(*first, style=None if node.up else "red")
     console = Console(markup=False, highlight=False)
-    console.print(table)
+    if health.nodes:
+        console.print(table)
     if any(node.up for node in health.nodes):
         console.print(_versions(health.nodes), soft_wrap=True)
     for node in health.nodes:

@@ -32,6 +32,11 @@ class Cluster:
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
         if not (self.folder / "genesis.json").is_file():
+            if re.fullmatch(r"https?:/.*|[\w.-]+:\d+", str(folder)):
+                raise InputError(
+                    f"{folder} is no folder. The commands that only call a node, such as "
+                    "'bcpfs status', also take its URL, written as http://HOST:PORT"
+                )
             raise InputError(f"{folder} holds no cluster: make one with 'bcpfs init {folder}'")
         self.genesis = read_genesis(self.folder / "genesis.json")
         self.children: dict[str, Child] = {}

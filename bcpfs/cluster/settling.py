@@ -6,6 +6,7 @@ from contextlib import suppress
 from bcpfs.cluster.local import Cluster
 from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_node.client import Client
 from bcpfs_node.schema.settlement import Settlement
 
 _LEVEL_S = 5
@@ -38,3 +39,12 @@ async def settle(cluster: Cluster) -> Settlement:
     with suppress(VerificationError):  # Under load the nodes may never be level.
         await cluster.wait_level(statuses, _LEVEL_S)
     return max(answers, key=lambda answer: answer.height)
+
+
+async def settle_own(client: Client) -> Settlement:
+    """The same for the regions of one node."""
+    status = await client.status()
+    regions = [one.name for one in status.chains if status.name in one.validators]
+    for region in {*regions, *status.unavailable} - {GLOBAL}:
+        await client.accounting.settle(region)
+    return await client.accounting.settlement()

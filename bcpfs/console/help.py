@@ -14,7 +14,7 @@ HEADINGS = {
     "Try it": "demo simulate chaos bench",
     "Found a network": "init keygen genesis join",
     "Run it": "up node worker radio status",
-    "Look after a node": "token certificate workers backup restore snapshot",
+    "Look after a node": "users token certificate workers backup restore snapshot",
     "Govern": "operators shares propose vote proposals adopt evidence",
     "Set prices and credit": "price terms set-terms top-up credit-limit move",
     "Settle bills": "settle balances statement invoice paid",

@@ -4,9 +4,9 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from bcpfs.cluster import Cluster
+from bcpfs.cluster.remote import checked_url
 from bcpfs_contracts.common.genesis import Genesis
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.client import Endpoint
@@ -32,7 +32,7 @@ def from_flags(
     if strangers := [name for name in files if name not in urls]:
         raise InputError(f"{strangers[0]} has a --token-file but no --node")
     endpoints = [
-        Endpoint(name, _checked(url), _token(name, files.get(name)), ca_file)
+        Endpoint(name, checked_url(url), _token(name, files.get(name)), ca_file)
         for name, url in urls.items()
     ]
     return read_genesis(genesis), endpoints
@@ -48,16 +48,6 @@ def _by_operator(flag: str, what: str, pairs: Sequence[str]) -> dict[str, str]:
             raise InputError(f"{flag} is given twice for {name}")
         found[name] = value
     return found
-
-
-def _checked(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            return url
-    except ValueError:
-        pass
-    raise InputError(f"{url!r} is not a node's URL, such as http://127.0.0.1:8101")
 
 
 def _token(operator: str, file: str | None) -> str | Path:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from bcpfs.console.node_calls import AnyFolder, OwnFolder, ask
+from bcpfs.console.node_calls import AnyFolder, OwnFolder, Target, ask
 from bcpfs.console.output import JsonFlag, print_json
 from bcpfs_ledger.errors import InputError, VerificationError
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bcpfs_node.schema.governance import Proposal
 
 
-def _act(folder: Path, step: Callable[["Client"], Awaitable["Proposal"]], as_json: bool) -> None:
+def _act(folder: Target, step: Callable[["Client"], Awaitable["Proposal"]], as_json: bool) -> None:
     from bcpfs.console import motions
 
     async def act(client: "Client") -> tuple[int, "Proposal"]:
@@ -32,7 +32,7 @@ def _act(folder: Path, step: Callable[["Client"], Awaitable["Proposal"]], as_jso
         raise VerificationError(f"proposal {proposal.id} failed: {proposal.reason}")
 
 
-def _propose(folder: Path, motion: "Motion", as_json: bool) -> None:
+def _propose(folder: Target, motion: "Motion", as_json: bool) -> None:
     _act(folder, lambda client: client.governance.propose(motion), as_json)
 
 

@@ -1,5 +1,6 @@
 """`bcpfs settle`, `balances`, `top-up`, `credit-limit`, `move` and `price`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -42,7 +43,10 @@ def settle(folder: AnyFolder, as_json: JsonFlag = False) -> None:
     from bcpfs.cluster import Cluster, settling
     from bcpfs.console.statements import show_books
 
-    show_books(run(settling.settle(Cluster(folder))), as_json)
+    if isinstance(folder, Path):
+        show_books(run(settling.settle(Cluster(folder))), as_json)
+    else:
+        show_books(ask(folder, settling.settle_own), as_json)
 
 
 def balances(

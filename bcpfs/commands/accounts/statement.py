@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bcpfs.console.node_calls import ask, run
+from bcpfs.console.node_calls import Target, ask, run
 from bcpfs.console.output import JsonFlag, print_json
 from bcpfs_ledger.errors import InputError
 
@@ -16,7 +16,12 @@ if TYPE_CHECKING:
     from bcpfs.archive.accounts import StoredAccounts
     from bcpfs_node.schema.statements import Line
 
-Folder = Annotated[Path, typer.Argument(help="A cluster's folder, one operator's, or an archive.")]
+Folder = Annotated[
+    Target,
+    typer.Argument(
+        metavar="DIR|URL", help="A cluster's folder, one operator's, an archive, or a node's URL."
+    ),
+]
 Archive = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Read this archive and the operator's folder, offline."),
@@ -71,12 +76,16 @@ def statement(
             ask(folder, lambda client: write(client.accounting.statement(**asdict(wanted))))
 
 
-def _stored(stack: ExitStack, folder: Path, archive: Path | None) -> "StoredAccounts | None":
+def _stored(stack: ExitStack, folder: Target, archive: Path | None) -> "StoredAccounts | None":
     """None if a running node is to be asked."""
     from bcpfs.archive.accounts import StoredAccounts
     from bcpfs.archive.segments import is_archive
 
-    return StoredAccounts(stack, folder, archive) if archive or is_archive(folder) else None
+    if isinstance(folder, Path) and (archive or is_archive(folder)):
+        return StoredAccounts(stack, folder, archive)
+    if archive:
+        raise InputError("an archive is read offline: give it, or the node's folder, and no URL")
+    return None
 
 
 def prove(

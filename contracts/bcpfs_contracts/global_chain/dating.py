@@ -57,8 +57,9 @@ def set_clock(draft: Draft, call: SetClock) -> None:
             _turn(draft, first, last)
             month = draft.months[-1]
         since_s = month.period.since_s
-    rows = {name: {} for name in config.validators.keys} | month.flows
-    draft.months[-1] = Month(Period(since_s, now_s, is_closed=False), rows)
+    for name in config.validators.keys:
+        month.flows.setdefault(name, {})
+    draft.months[-1] = Month(Period(since_s, now_s, is_closed=False), month.flows)
 
 
 def _turn(draft: Draft, first: int, last: int) -> None:

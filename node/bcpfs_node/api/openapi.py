@@ -13,6 +13,7 @@ from bcpfs_node.api.json_schemas import Json, JsonSchemas
 from bcpfs_node.api.routing import Route
 from bcpfs_node.api.streaming import EVENT_STREAM
 from bcpfs_node.schema import core as schema
+from bcpfs_node.schema.events import EDGE_KINDS, GLOBAL_KINDS
 from bcpfs_node.version import VERSION
 
 _ABOUT = """\
@@ -163,6 +164,7 @@ def document(routes: Sequence[Route]) -> Json:
     kinds: list[Any] = [schema.Problem, *_IN_SOCKETS]
     for route in routes:
         kinds += filter(None, (route.body, route.query, _is_record(route) and route.answer))
+    kinds += (*EDGE_KINDS.values(), *GLOBAL_KINDS.values())
     schemas = JsonSchemas(kinds, "#/components/schemas/")
     paths: dict[str, Json] = {}
     for route in routes:

@@ -27,6 +27,7 @@ class LoggedEvent(View, frozen=True, omit_defaults=True):
     height: int
     kind: str
     fields: dict[str, Any]
+    """Those of the schema that `kind` names, such as `Served`, without its `event`."""
     proof: EventProof | None = None
 
 
