@@ -71,13 +71,11 @@ class Timekeeper:
 
     def _compare(self, now_s: int) -> None:
         others = (one for k, one in self._chain.clock_readings.items() if k != self._name)
-        leads_s = [now_s - reading.time_s for reading in others]
-        lead_s = min(leads_s, key=abs, default=0)
-        if leads_s and self._is_wrong != (abs(lead_s) > _WRONG_S):
-            self._is_wrong = not self._is_wrong
-            if self._is_wrong:
-                way = "ahead of" if lead_s > 0 else "behind"
-                log.warning("this host's clock is %d s %s its nearest peer's", abs(lead_s), way)
+        lead_s = min((now_s - reading.time_s for reading in others), key=abs, default=0)
+        was_wrong, self._is_wrong = self._is_wrong, abs(lead_s) > _WRONG_S
+        if self._is_wrong and not was_wrong:
+            way = "ahead of" if lead_s > 0 else "behind"
+            log.warning("this host's clock is %d s %s its nearest peer's", abs(lead_s), way)
 
     def _new_day(self) -> int | None:
         """A chain that has settled nothing has nothing to date, and makes no block for it."""

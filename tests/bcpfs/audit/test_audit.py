@@ -17,6 +17,7 @@ from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_ledger.blocks import Transaction
 from bcpfs_ledger.evidence import verify_evidence
 from bcpfs_ledger.machine import Snapshot
+from bcpfs_node.storage import archive
 from bcpfs_node.storage.compaction import Compactor
 from bcpfs_node.storage.store import Store
 from tests.node.history import History
@@ -86,6 +87,34 @@ def test_blocks_skipped_by_a_snapshot_or_partly_pruned_are_no_fault(history, clu
         compactor.prune(2, 10**6)
     one = edge(audit([folder]))
     assert (one.fault, one.first_height, one.blocks, one.replayed) == (None, 3, 6, 4)
+    assert (one.gaps, one.heights, one.verdict) == ([(5, 8)], "3-4, 9-12", "has a gap")
+
+
+@pytest.mark.parametrize(
+    ("runs", "snapshots", "gaps", "heights"),
+    [
+        ([(1, 3)], [7], [(4, 7)], "1-3"),
+        ([(1, 2), (9, 12)], [5, 8], [(3, 8)], "1-2, 9-12"),
+        ([(1, 2), (5, 6), (11, 12)], [4, 10], [(3, 4), (7, 10)], "1-2, 5-6, 11-12"),
+        ([(9, 12)], [5, 8], [], "9-12"),
+    ],
+)
+def test_every_gap_is_named_in_a_folder_and_in_its_archive(
+    history, cluster, tmp_path, runs, snapshots, gaps, heights
+):
+    for run in runs:
+        folder = keep(history, cluster, "op1", *run, snapshots)
+    one = edge(audit([folder]))
+    assert (one.fault, one.gaps, one.heights) == (None, gaps, heights)
+    archive.prepare(tmp_path / "archive", cluster.genesis)
+    writer = archive.ArchiveWriter(tmp_path / "archive", "r1", history.chain_id)
+    with closing(history.store_in(folder / "data")) as store:
+        assert [(gap[0], gap[-1]) for gap in store.gaps()] == gaps
+        while writer.keep(store, 12) < 12:
+            pass
+    one = edge(audit([tmp_path / "archive"]))
+    assert (one.fault, one.heights) == (None, heights)
+    assert (one.verdict == "sound") == (len(runs) == 1)
 
 
 @pytest.mark.parametrize(

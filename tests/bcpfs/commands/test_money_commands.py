@@ -1,25 +1,14 @@
 """The commands for money and votes, against nodes on the test's own loop."""
 
-import asyncio
 import csv
 import json
 
 import pytest
-from typer.testing import CliRunner
 
 from bcpfs import InputError, VerificationError
-from bcpfs.cli import build
+from tests.bcpfs.commands.running import bcpfs
 from tests.node.serving import newcomer, serve
 from tests.waiting import until
-
-APP = build()
-
-
-async def bcpfs(*arguments):
-    words = list(map(str, arguments))
-    done = await asyncio.to_thread(CliRunner().invoke, APP, words, catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return json.loads(done.stdout) if "--json" in words else done.stdout
 
 
 async def test_a_finance_team_prices_tops_up_reads_a_statement_and_proves_a_line(host, tmp_path):

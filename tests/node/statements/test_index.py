@@ -8,7 +8,7 @@ import pytest
 
 from bcpfs import ApiError, Delivery, Rules, UserCsi
 from bcpfs_node.folder.config import Storage
-from bcpfs_node.relay import relay
+from bcpfs_node.relay import relay, timekeeper
 from bcpfs_node.statements.index import FILE_NAME
 from bcpfs_node.statements.tables import SPAN_BLOCKS, span_of
 from tests.waiting import until
@@ -28,6 +28,8 @@ async def aged(host, monkeypatch, **options):
     """An epoch and a block for each slot, ten minutes apart. One serves ue-2; one is misdated."""
     times_s = (START_S if n == 140 else START_S + STEP_S * n for n in count(1))
     monkeypatch.setattr(relay, "time", SimpleNamespace(time=times_s.__next__))
+    # With no clock on the chain, the relay's counts, as at protocol version 1.
+    monkeypatch.setattr(timekeeper.Timekeeper, "tick", lambda self: None)
     cluster = await host(operators=1, users=2, rules=Rules(epoch_slots=1), **options)
     client, chain = cluster.odu("op1"), cluster.nodes["op1"].global_chain
     for slot in range(1, EPOCHS + 1):
