@@ -10,8 +10,8 @@ from bcpfs.archive.segments import ArchivedChain, is_archive
 from bcpfs.archive.stored import open_store
 from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_contracts.global_chain.events import EpochAnchored, RegionAdded
+from bcpfs_contracts.global_chain.invoices import Invoice, invoice_at
 from bcpfs_contracts.global_chain.state import GlobalState
-from bcpfs_contracts.invoices import Invoice, invoice_at
 from bcpfs_contracts.origins import machine_of, origin
 from bcpfs_contracts.proofs import LineProof, verify_line
 from bcpfs_ledger.certificates import EventProof

@@ -10,7 +10,7 @@ from string import Template
 from msgspec.structs import asdict
 
 from bcpfs.text import print_table
-from bcpfs_contracts.invoices import Counterparty, Invoice, Supply
+from bcpfs_contracts.global_chain.invoices import Counterparty, Invoice, Supply
 
 
 def period(invoice: Invoice) -> str:

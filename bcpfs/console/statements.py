@@ -9,8 +9,9 @@ import msgspec
 
 from bcpfs.console.output import print_json
 from bcpfs.text import print_table
-from bcpfs_contracts import invoices, proofs
+from bcpfs_contracts import proofs
 from bcpfs_contracts.common.limits import WHOLE_PPM
+from bcpfs_contracts.global_chain import invoices
 from bcpfs_ledger.encoding import Versioned, require_format
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.files import read_text

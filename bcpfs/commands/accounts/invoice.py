@@ -13,7 +13,7 @@ from bcpfs.console.output import JsonFlag, print_json
 from bcpfs_ledger.errors import InputError
 
 if TYPE_CHECKING:
-    from bcpfs_contracts.invoices import Invoice
+    from bcpfs_contracts.global_chain.invoices import Invoice
 
 
 def invoice(

@@ -113,7 +113,7 @@ def verify(
 ) -> None:
     """Check an invoice offline, or a line's proof with its slots, epoch and settlement."""
     from bcpfs.console import invoices, statements
-    from bcpfs_contracts.invoices import Invoice, verify_invoice
+    from bcpfs_contracts.global_chain.invoices import Invoice, verify_invoice
     from bcpfs_contracts.proofs import verify_line
     from bcpfs_node.credentials import read_genesis
 

@@ -9,7 +9,7 @@ import msgspec
 
 from bcpfs_contracts.common.genesis import Genesis
 from bcpfs_contracts.global_chain.calls import Terms
-from bcpfs_contracts.invoices import Invoice, verify_invoice
+from bcpfs_contracts.global_chain.invoices import Invoice, verify_invoice
 from bcpfs_contracts.proofs import LineProof, verify_line
 from bcpfs_ledger.errors import VerificationError
 from bcpfs_node.client.transport import Transport

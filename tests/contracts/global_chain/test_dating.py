@@ -11,9 +11,9 @@ from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_contracts.global_chain import calls
 from bcpfs_contracts.global_chain.dating import CLOCK
 from bcpfs_contracts.global_chain.events import EpochAnchored
+from bcpfs_contracts.global_chain.invoices import Supply, invoice_at, verify_invoice
 from bcpfs_contracts.global_chain.months import MONTHS_KEPT, month_of, name_of, start_of
 from bcpfs_contracts.global_chain.state import GlobalState
-from bcpfs_contracts.invoices import Supply, invoice_at, verify_invoice
 from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.errors import InputError, VerificationError
 from tests.contracts.layers import KEYS, Layers, causes, only

@@ -8,7 +8,7 @@ from functools import partial
 from aiohttp import web
 
 from bcpfs_contracts.global_chain.events import EpochAnchored
-from bcpfs_contracts.invoices import Invoice, invoice_at
+from bcpfs_contracts.global_chain.invoices import Invoice, invoice_at
 from bcpfs_contracts.proofs import LineProof
 from bcpfs_ledger.certificates import Transition
 from bcpfs_ledger.errors import InputError
