@@ -63,6 +63,14 @@ def log2(values: Ints) -> Ints:
     return top
 
 
+def log2_of(value: int) -> int:
+    """`log2` of one value from 1 to 2^63 - 1, at a tenth of the cost of an array."""
+    bits = value.bit_length()
+    top = value << 63 - bits >> 31
+    line = top * _SLOPE.item(top >> 19) + _INTERCEPT.item(top >> 19)
+    return int(line >> 31) + (bits << FRACTION_BITS)
+
+
 def _roots() -> Ints:
     """2^(i / 256) · 2^30, for i from 0 to 256."""
     root = 2 << 80

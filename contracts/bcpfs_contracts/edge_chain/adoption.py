@@ -16,4 +16,6 @@ def adopt(state: EdgeState, height: int) -> EdgeState:
 
 def migrate(state: EdgeState) -> EdgeState:
     """From version 1 to 2."""
-    return dataclasses.replace(state, progress=replace(state.progress, has_quotas=False))
+    progress = replace(state.progress, has_quotas=False)
+    # The new guards start with even accounts.
+    return dataclasses.replace(state, progress=progress, fairness=None)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
 from msgspec.structs import replace
 
 from bcpfs_contracts.arithmetic.logarithm import Ints
@@ -15,6 +16,7 @@ from bcpfs_contracts.edge_chain.instant.reports import (
     is_young,
 )
 from bcpfs_contracts.edge_chain.instant.state import InstantState, KeptWeights, OduRecord
+from bcpfs_contracts.edge_chain.packing import ids_in, places_among
 from bcpfs_contracts.edge_chain.state import EdgeState
 
 _MOST_WEIGHTS_KEPT = 256
@@ -74,29 +76,46 @@ def _account(
     if draft.guards is not None and not draft.guards.is_on_clock(slot):
         draft.events.append(Unpaid(slot, operator, "off-clock"))
         return
-    odu, registry = payments.odus[operator], draft.before.registry
+    odu = payments.odus[operator]
     payments.odus[operator] = replace(
         odu,
         served_slots=odu.served_slots + 1,
         weights_height=max(checked.weights.height, odu.weights_height),
     )
-    columns = (checked.airtime_ppm, checked.granted_bits, checked.delivered_bits)
-    usages, delivered = [], []
-    airtime_ppm: Counter[str] = Counter()
-    places = registry.locate(checked.ids).tolist()
-    for place, ppm, granted, bits in zip(places, *(c.tolist() for c in columns), strict=True):
-        if place < 0:  # It has just been deregistered.
-            continue
-        user = registry.users[place]
-        airtime_ppm[user.home] += ppm
-        delivered.append((place, bits))
-        if draft.is_billable(operator, user.home, bits, checked.weights.certified.closed):
-            usages.append(Usage(user.name, user.home, ppm, granted, bits))
+    served, airtime_ppm = _served(draft, checked), Counter[str]()
+    for _, usage in served:
+        airtime_ppm[usage.home] += usage.airtime_ppm
     draft.note_slot(operator, airtime_ppm)
-    draft.note_delivered(operator, slot, delivered)
+    unbilled, closed = draft.note_service(operator, slot, served), checked.weights.certified.closed
+    usages = [
+        one
+        for _, one in served
+        if one.home not in unbilled
+        and draft.is_billable(operator, one.home, one.delivered_bits, closed)
+    ]
     offer = checked.weights.offers[operator]
     bill = Served(slot, operator, draft.height, offer.price, offer.bandwidth_hz, tuple(usages))
     payments.add(bill, checked)
+
+
+def _served(draft: Draft, checked: CheckedService) -> list[tuple[int, Usage]]:
+    """Each user's place and usage. Those who have left since stand under their home's name."""
+    registry, certified = draft.before.registry, checked.weights.certified
+    places = registry.locate(checked.ids)
+    columns = np.array((checked.airtime_ppm, checked.granted_bits, checked.delivered_bits))
+    served = [
+        (place, Usage(registry.users[place].name, registry.users[place].home, *amounts))
+        for place, amounts in zip(places.tolist(), columns.T.tolist(), strict=True)
+        if place >= 0
+    ]
+    if len(served) < len(places) and draft.protocol >= 2:
+        listed = places_among(ids_in(certified.users), checked.ids)
+        has_left = (places < 0) & (listed >= 0)
+        home_of = np.frombuffer(certified.home_of, "u1")[listed[has_left]]
+        for index in np.unique(home_of).tolist():
+            home, amounts = certified.homes[index], columns[:, has_left][:, home_of == index]
+            served.append((-1, Usage(home, home, *amounts.sum(axis=1).tolist())))
+    return served
 
 
 def _certified(draft: Draft, payments: Payments, weights: Ints) -> Weights:

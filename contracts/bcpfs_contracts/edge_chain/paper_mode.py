@@ -6,7 +6,7 @@ import numpy as np
 
 from bcpfs_contracts.arithmetic import rates
 from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
-from bcpfs_contracts.common.events import Delivered, Direction, Scheduled
+from bcpfs_contracts.common.events import Delivered, Direction, Scheduled, Usage
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_contracts.common.transactions import Delivery
 from bcpfs_contracts.edge_chain import scheduling, service, status_reporting
@@ -115,7 +115,9 @@ def _by_weights(
             draft.note_slot(name, {registry.users[place].home: WHOLE_PPM} if place >= 0 else {})
         # Under the guards a grant counts when it is confirmed; off the clock, it never will be.
         if place >= 0 and (guards is None or not is_on_clock):
-            draft.note_delivered(name, slot, [(place, _bits(served, config.rules.slot_ms))])
+            user, bits = registry.users[place], _bits(served, config.rules.slot_ms)
+            usage = Usage(user.name, user.home, WHOLE_PPM, bits, bits)
+            draft.note_service(name, slot, [(place, usage)])
     return grants
 
 
@@ -160,10 +162,17 @@ def _grant(
 
 def confirm(draft: Draft, operator: str, deliveries: Sequence[Delivery]) -> None:
     for one in service.confirm(draft.open_grants, operator, deliveries):
-        if draft.guards is not None:
-            if not (one.delivered_bits and draft.guards.is_on_clock(one.slot)):
-                continue
-            if (place := draft.before.registry.place_of(one.user, one.home)) is not None:
-                draft.note_delivered(operator, one.slot, [(place, one.delivered_bits)])
-        draft.billed.append(one)
-        draft.events.append(one)
+        if draft.guards is None or _is_billable(draft, one):
+            draft.billed.append(one)
+            draft.events.append(one)
+
+
+def _is_billable(draft: Draft, one: Delivered) -> bool:
+    """Tell the guards of it. A grant that delivered nothing has still taken its slot."""
+    assert draft.guards is not None
+    if not draft.guards.is_on_clock(one.slot) or (draft.protocol < 2 and not one.delivered_bits):
+        return False
+    place = draft.before.registry.place_of(one.user, one.home)
+    usage = Usage(one.user, one.home, WHOLE_PPM, one.granted_bits, one.delivered_bits)
+    unbilled = draft.note_service(one.operator, one.slot, [(-1 if place is None else place, usage)])
+    return one.delivered_bits > 0 and one.home not in unbilled

@@ -11,8 +11,9 @@ from bcpfs_contracts.common.directives import RegionParameters
 from bcpfs_contracts.common.events import Delivered
 from bcpfs_contracts.common.genesis import FoundingUser, Genesis
 from bcpfs_contracts.edge_chain.config import RegionConfig, UserPolicy
-from bcpfs_contracts.edge_chain.fairness.state import FairnessState
+from bcpfs_contracts.edge_chain.guards.weighted import GuardsState
 from bcpfs_contracts.edge_chain.instant.state import InstantState
+from bcpfs_contracts.edge_chain.legacy.fairness.state import FairnessState
 from bcpfs_contracts.edge_chain.registration import Registry, User
 from bcpfs_contracts.edge_chain.scheduling import Averages
 from bcpfs_contracts.edge_chain.service import Epoch, EpochRecord
@@ -44,6 +45,7 @@ class _Stored(Record, frozen=True):
     epoch: EpochRecord
     instant: InstantState | None = None
     fairness: FairnessState | None = None
+    guards: GuardsState | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class EdgeState:
     """Follows from the config and the registry."""
     instant: InstantState | None = None
     fairness: FairnessState | None = None
+    """The guards' state at protocol version 1."""
+    guards: GuardsState | None = None
 
     @classmethod
     def founded(cls, config: RegionConfig, founders: Sequence[FoundingUser] = ()) -> "EdgeState":
@@ -126,11 +130,13 @@ class EdgeState:
             later = digest(
                 b"later-rules", encode_in_order((self.instant and self.instant.hash, self.fairness))
             )
+        if self.guards is not None:
+            later += encode_in_order(self.guards)
         return digest(b"edge-state", fixed, encode_in_order(small), self._packed_averages(), later)
 
     def dump(self) -> bytes:
         registry, averages = self.registry.encoded, self._packed_averages()
-        small = (self.progress, self.epoch.record, self.instant, self.fairness)
+        small = (self.progress, self.epoch.record, self.instant, self.fairness, self.guards)
         return encode_in_order(_Stored(self.config, registry, averages, *small))
 
     @classmethod
@@ -142,7 +148,7 @@ class EdgeState:
             raise InputError("the averages do not match the users")
         averages = Averages(*np.frombuffer(stored.averages, "<i8").astype(np.int64).reshape(shape))
         epoch, user_policy = Epoch.restored(stored.epoch), UserPolicy.of(stored.config, registry)
-        later = (stored.instant, stored.fairness)
+        later = (stored.instant, stored.fairness, stored.guards)
         return cls(stored.config, registry, averages, stored.progress, epoch, user_policy, *later)
 
 

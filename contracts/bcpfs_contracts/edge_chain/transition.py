@@ -168,7 +168,7 @@ def _finish(draft: Draft, block: Block) -> EdgeState:
     draft.credit()
     if not config.rules.is_instant:
         instant_mode.end(draft)
-    fairness = draft.guards.finish() if draft.guards and config.rules.is_by_operators else None
+    guards = draft.finish_guards() if config.rules.is_by_operators else (None, None)
     registry, averages, user_policy = draft.registrar.finish(), draft.averages, before.user_policy
     if registry is not before.registry:
         averages = Averages(*(carried_over(a, before.registry, registry) for a in averages))
@@ -201,7 +201,7 @@ def _finish(draft: Draft, block: Block) -> EdgeState:
     slots, small = before.progress.slots + draft.new_slots, (draft.idle, draft.has_quotas)
     progress = Progress(slots, draft.last_slots, draft.nonces, draft.open_grants, *small)
     return EdgeState(
-        config, registry, averages, progress, epoch, user_policy, draft.instant, fairness
+        config, registry, averages, progress, epoch, user_policy, draft.instant, *guards
     )
 
 

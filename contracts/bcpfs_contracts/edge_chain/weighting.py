@@ -11,12 +11,13 @@ de Veciana and Costa-Pérez, 2017).
 
 Weights are some slots old when they are used, so a zero average cannot go first: one newcomer would
 take every TTI of every channel. A mean starts as that of a typical user, counted as `PRIOR_SLOTS`
-slots, and that fades as the user's own slots gather.
+slots, and that fades as the user's own slots gather. Under the guards it is a typical user of the
+same home, so that no rival's word enters it.
 """
 
 import numpy as np
 
-from bcpfs_contracts.arithmetic.logarithm import FRACTION_BITS, Flags, Ints, exp2, log2
+from bcpfs_contracts.arithmetic.logarithm import FRACTION_BITS, Flags, Ints, exp2, log2, log2_of
 from bcpfs_contracts.common.limits import NORMAL_WEIGHT, PROPORTIONAL
 from bcpfs_contracts.edge_chain.choice import MAX_PF_WEIGHT
 from bcpfs_contracts.edge_chain.config import RegionConfig, UserPolicy
@@ -24,6 +25,8 @@ from bcpfs_contracts.edge_chain.registration import Registry
 from bcpfs_contracts.edge_chain.scheduling import E8_PER_BPS, FULLY_GATHERED, Averages, advanced
 
 PRIOR_SLOTS = 16
+WORTH = 1 << 10
+"""What a home's users get in a slot is worth about this much for each millionth of its share."""
 _TYPICAL = 16 << FRACTION_BITS
 """The logarithm of a typical user's weight: there are 45 dB above it, and 48 below."""
 _MOST_BOOST, _STEEPNESS = 5 << FRACTION_BITS, 32
@@ -33,7 +36,7 @@ _MOST_AVERAGE, _MOST_RECEIVED_BPS = 1 << 56, 1 << 38
 
 def _log(value: int) -> int:
     shift = max(value.bit_length() - 62, 0)
-    return int(log2(np.array([max(value >> shift, 1)]))[0]) + (shift << FRACTION_BITS)
+    return log2_of(max(value >> shift, 1)) + (shift << FRACTION_BITS)
 
 
 _PER_BPS = _log(E8_PER_BPS) - _log(FULLY_GATHERED)
@@ -63,6 +66,13 @@ def weights_of(
     """[users]: from 1 to `MAX_PF_WEIGHT`, or 0 for a user who is past its credit limit."""
     if not registry.users:
         return np.zeros(0, np.int64)
+    return weights_from(*claims_of(averages, active, config, registry, policy), policy)
+
+
+def claims_of(
+    averages: Averages, active: Flags, config: RegionConfig, registry: Registry, policy: UserPolicy
+) -> tuple[Ints, dict[str, Flags]]:
+    """[users]: the weights as logarithms, unscaled. And by home, the users who divide its claim."""
     if policy.in_credit is not None:
         active = active & policy.in_credit
     # An idle user may wake at any TTI. It gets a weight, but thins out nobody's.
@@ -73,7 +83,11 @@ def weights_of(
     budget = log2(given)
     if shares is not None:
         budget = _scaled(budget, [shares.get(home, 0) for home in counted], counted, registry)
-    mean = _log_mean(averages, active, budget, config.rules.alpha_inverse)
+    if shares is None or config.protocol < 2:
+        prior = budget + _level(averages, active, budget)
+    else:
+        prior = budget + _levels(averages, active, budget, counted).take(registry.home_of)
+    mean = _log_mean(averages, prior, config.rules.alpha_inverse)
 
     if config.fairness_alpha or policy.minimum_bps is not None:
         plain = budget
@@ -83,8 +97,10 @@ def weights_of(
             short = log2(policy.minimum_bps) + _PER_BPS + _MARGIN - mean
             budget = budget + np.clip(short, 0, _MOST_BOOST // _STEEPNESS) * _STEEPNESS
         budget = budget + (sums - _log_sums(budget, counted)).take(registry.home_of)
+    return budget - mean, counted
 
-    claim = budget - mean
+
+def weights_from(claim: Ints, counted: dict[str, Flags], policy: UserPolicy) -> Ints:
     # The middle home's middle user sets the scale, so that no one home can push the rest off it.
     typical = _middle(np.array([_middle(claim[own]) for own in counted.values()]))
     weights = np.minimum(np.maximum(exp2(claim + (_TYPICAL - typical)), 1), MAX_PF_WEIGHT)
@@ -95,7 +111,21 @@ def weights_of(
 def estimated_bps(averages: Averages, active: Flags, alpha_inverse: int) -> Ints:
     """The means that plain PF's weights divide by, for the schedulers that it is compared with."""
     equal = np.zeros(len(active), np.int64)
-    return exp2(_log_mean(averages, active, equal, alpha_inverse) - _PER_BPS)
+    prior = equal + _level(averages, active, equal)
+    return exp2(_log_mean(averages, prior, alpha_inverse) - _PER_BPS)
+
+
+def own_means_bps(
+    averages: Averages, active: Flags, registry: Registry, alpha_inverse: int
+) -> Ints:
+    """The same, where each newcomer starts as a typical user of its own home."""
+    levels = _levels(averages, active, np.zeros(len(active), np.int64), registry.homes)
+    return exp2(_log_mean(averages, levels.take(registry.home_of), alpha_inverse) - _PER_BPS)
+
+
+def worth_of(rates_bps: Ints, claims: Ints) -> Ints:
+    """What a slot at each rate is worth to the user with that claim."""
+    return exp2(log2(rates_bps) + claims + (_PER_BPS + _log(WORTH)))
 
 
 def _middle(values: Ints) -> int:
@@ -117,15 +147,24 @@ def _log_sums(logs: Ints, counted: dict[str, Flags]) -> Ints:
     return sums
 
 
-def _log_mean(averages: Averages, active: Flags, budget: Ints, alpha_inverse: int) -> Ints:
+def _level(averages: Averages, among: Flags, budget: Ints) -> int:
+    """The logarithm of a typical user's mean over its budget. With nothing served, any will do."""
+    total, slots = sum(averages.throughput[among].tolist()), sum(averages.gathered[among].tolist())
+    typical = _log(total) - _log(slots) if total else _PER_BPS + (20 << FRACTION_BITS)
+    return typical - _middle(budget[among] if among.any() else budget)
+
+
+def _levels(averages: Averages, active: Flags, budget: Ints, homes: dict[str, Flags]) -> Ints:
+    """[homes]: each one's own, from the first bit that its users get."""
+    known = (own if averages.throughput[own].any() else active for own in homes.values())
+    return np.array([_level(averages, among, budget) for among in known])
+
+
+def _log_mean(averages: Averages, prior: Ints, alpha_inverse: int) -> Ints:
     throughput, _, gathered = averages
     start = FULLY_GATHERED * PRIOR_SLOTS // max(alpha_inverse, 8 * PRIOR_SLOTS)
     mass = 3 * _log(start) - 2 * log2(gathered + start)
-    total, slots = sum(throughput[active].tolist()), sum(gathered[active].tolist())
-    # A typical user's mean, in proportion to each budget. With nothing served yet, any will do.
-    typical = _log(total) - _log(slots) if total else _PER_BPS + (20 << FRACTION_BITS)
-    relative = budget - _middle(budget[active] if active.any() else budget)
-    prior = np.minimum(exp2(mass + relative + typical), _MOST_AVERAGE)
-    logs = log2(np.array((throughput + prior + 1, gathered + exp2(mass))))
+    assumed = np.minimum(exp2(mass + prior), _MOST_AVERAGE)
+    logs = log2(np.array((throughput + assumed + 1, gathered + exp2(mass))))
     mean: Ints = logs[0] - logs[1]
     return mean

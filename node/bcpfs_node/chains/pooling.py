@@ -7,12 +7,14 @@ in the paper's mode, and in instant mode the TTIs that its rivals had it open.
 import asyncio
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from time import monotonic
 
 import numpy as np
 
 from bcpfs_contracts.common.limits import WHOLE_PPM
-from bcpfs_contracts.edge_chain.fairness.view import view_of
+from bcpfs_contracts.edge_chain.guards.view import view_of
+from bcpfs_contracts.edge_chain.legacy.fairness import view as old_view
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_node.chains.chain import Chain
 from bcpfs_node.chains.channel_use import ChannelUse, Csi, uses_in
@@ -95,7 +97,9 @@ class PoolingWatch:
     def fairness(self) -> RegionFairness:
         """As of the last `refresh`."""
         state, uses = self._chain.state, self._uses()
-        config, view = state.config, view_of(state.config, state.fairness)
+        config, view = state.config, view_of(state.config, state.guards)
+        if state.fairness is not None:
+            view = old_view.view_of(config, state.fairness)
         reports = Counter(use.operator for use in uses if use.airtime)
         used: dict[tuple[str, str], float] = {}
         for use in uses:
@@ -104,15 +108,15 @@ class PoolingWatch:
                 used[key] = used.get(key, 0) + part / reports[use.operator]
         channels = [
             ChannelShare(
-                pair.operator,
-                pair.home,
-                round(WHOLE_PPM * used.get((pair.operator, pair.home), 0)),
-                pair.limit_ppm,
-                pair.is_held_back,
-                pair.is_closed,
-                pair.disputed_until_slot,
+                *pair,
+                round(WHOLE_PPM * used.get(pair, 0)),
+                min(view.limits_ppm.get(pair, WHOLE_PPM), WHOLE_PPM),
+                pair in view.held,
+                pair in config.closed,
+                view.disputed.get(pair),
+                view.debts_ppm.get(pair, 0) * config.rules.slot_ms // WHOLE_PPM,
             )
-            for pair in view.pairs
+            for pair in product(config.offers, config.validators.keys)
         ]
         measured, operators = self._measured_gains(), []
         spectrum_hz = max(sum(offer.bandwidth_hz for offer in config.offers.values()), 1)
@@ -123,7 +127,7 @@ class PoolingWatch:
                 OperatorShare(
                     name,
                     0 if own is None else int(own.sum()),
-                    view.shares_ppm.get(name, 0),
+                    config.shares.get(name, 0),
                     round(WHOLE_PPM * held_hz / spectrum_hz),
                     view.standings_ppm.get(name),
                     None if gain is None else round(gain, 4),

@@ -14,7 +14,8 @@ class OperatorShare(View, frozen=True):
     airtime_ppm: int
     """The part of all the region's spectrum that its users have held lately."""
     standing_ppm: int | None
-    """What it gives its rivals' users, beside a typical member. Null without the guards."""
+    """By its rivals' accounts: 10^6 if it gives as much as it takes, 0 once it has used up its
+    credit. Null without the guards."""
     gain: float | None
     """Its users' throughput over what they would get with it alone, less 1. Null if unknown."""
     gain_source: Literal["emulator", "chain"] | None
@@ -33,6 +34,8 @@ class ChannelShare(View, frozen=True):
     is_closed: bool
     """By either side's terms."""
     disputed_until_slot: int | None
+    debt_ms: int = 0
+    """The operator's airtime that the home has taken beyond what it gave back, or the reverse."""
 
 
 class RegionFairness(View, frozen=True):

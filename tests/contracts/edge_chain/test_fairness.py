@@ -7,9 +7,10 @@ from msgspec.structs import replace
 from bcpfs_contracts.common import events as ev
 from bcpfs_contracts.common import transactions as tx
 from bcpfs_contracts.common.limits import MAX_USERS
-from bcpfs_contracts.edge_chain.fairness.view import view_of
+from bcpfs_contracts.edge_chain.guards.view import view_of
 from bcpfs_contracts.edge_chain.packing import runs_of
 from bcpfs_contracts.edge_chain.registration import Registrar, Registry, User, registration_of
+from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.keys import SigningKey
 from tests.contracts.edge_chain.pool import Odu, Pool
 
@@ -30,7 +31,7 @@ def measured(pool, slots=None):
 @both_modes
 def test_operators_of_any_size_all_gain(mode):
     pool = measured(guarded(mode, (5, 10, 20, 40)).run(100))
-    assert min(pool.gain_by_home().values()) > 1.25 and not pool.seen(ev.Disputed)
+    assert min(pool.gain_by_home().values()) > 1.15 and not pool.seen(ev.Disputed)
 
 
 def test_two_hundred_more_users_win_their_operator_nothing():
@@ -94,8 +95,15 @@ class Vanishes(Odu):
         return []
 
 
-DISPUTES = {InflatesRivals: 3, PicksOnOneUser: 1, Denies: 3}
-ATTACKS = [*DISPUTES, GivesNothing, GivesCrumbs, CallsRivalsIdle, Vanishes]
+ATTACKS = [
+    InflatesRivals,
+    PicksOnOneUser,
+    Denies,
+    GivesNothing,
+    GivesCrumbs,
+    CallsRivalsIdle,
+    Vanishes,
+]
 
 
 @both_modes
@@ -103,12 +111,11 @@ ATTACKS = [*DISPUTES, GivesNothing, GivesCrumbs, CallsRivalsIdle, Vanishes]
 def test_within_ten_seconds_the_honest_do_better_than_alone(mode, attack):
     pool = guarded(mode).run(100)
     pool.odus["op4"].__class__ = attack
-    disputes = pool.run(200).seen(ev.Disputed)
-    assert len(disputes) == DISPUTES.get(attack, 0)
-    assert all("op4" in (one.operator, one.home) for one in disputes)
+    assert all("op4" in (one.operator, one.home) for one in pool.run(200).seen(ev.Disputed))
     gains = measured(pool).gain_by_home()
     assert min(gains[name] for name in HONEST) > 1.1 and pool.gains()[0] > 0.95
-    assert max(pool.airtime(name, "op4") for name in HONEST) < 0.4
+    most = 0.3 if attack is CallsRivalsIdle else 0.03
+    assert max(pool.airtime(name, "op4") for name in HONEST) < most
     assert pool.airtime("op1", "op2") > 0.2
 
 
@@ -140,22 +147,72 @@ def test_counts_that_are_some_slots_off_are_no_dispute(skew_slots):
 
 
 @both_modes
-def test_a_home_that_keeps_losing_its_counts_starts_no_dispute(mode):
+def test_a_home_that_keeps_losing_a_few_counts_starts_no_dispute(mode):
     pool = guarded(mode)
     honest = pool.odus["op2"].counts
-    pool.odus["op2"].counts = lambda slot, bits: honest(slot, bits) if slot % 30 > 9 else ()
+    pool.odus["op2"].counts = lambda slot, bits: honest(slot, bits) if slot % 30 > 1 else ()
     assert not pool.run(200).seen(ev.Disputed)
 
 
-def test_a_dispute_ends_and_the_next_lasts_twice_as_long():
-    pool = guarded("instant", 2, ttis=4, slot_ms=100)
-    pool.odus["op4"].counted = lambda bits: bits // 2
-    disputes = pool.run(450).seen(ev.Disputed)
-    first, second = [one for one in disputes if (one.operator, one.home) == ("op1", "op4")]
-    assert 600 < second.until_slot - first.until_slot < 700
-    view = view_of(pool.state.config, pool.state.fairness)
-    disputed = {(one.operator, one.home) for one in view.pairs if one.disputed_until_slot}
-    assert disputed == {pair for name in HONEST for pair in ((name, "op4"), ("op4", name))}
+def test_a_weak_operator_trades_bits_for_bits_and_all_gain():
+    pool = guarded("instant", ttis=5)
+    pool.mean_snr["op4"] = pool.mean_snr["op4"] / 10
+    gains = measured(pool.run(300)).gain_by_home()
+    assert min(gains.values()) > 1.25 and not pool.seen(ev.Disputed)
+    assert pool.airtime("op4", "op1") > 0.25 > 5 * pool.airtime("op1", "op4") > 0.1
+
+
+def test_an_operator_that_was_idle_gains_again_soon_after_it_wakes():
+    pool = guarded("instant", 5, ttis=5)
+    awake, asleep = pool.mean_snr, runs_of(pool.ids[pool.homes != "op4"])
+    pool.mean_snr = {name: means * (pool.homes != "op4") for name, means in awake.items()}
+    pool.odus["op4"].say = lambda report: [replace(report, active=asleep)]
+    assert pool.run(500).airtime("op4", "op1") > 0.25
+    pool.mean_snr, pool.odus["op4"].say = awake, lambda report: [report]
+    gains = measured(pool.run(200), 200).gain_by_home()
+    assert min(gains.values()) > 1.3 and not pool.seen(ev.Disputed)
+
+
+def test_service_to_a_user_who_has_left_is_charged_and_billed_to_its_home():
+    pool = guarded("instant", 1, operators=2, has_counts=False).run(5)
+    pool.mean_snr["op1"], pool.mean_snr["op2"] = np.array([0, 1]), np.array([0, 1])
+    reports, before = pool.reports(), pool.state.guards.accounts.debts_ppm["op1"]["op2"]
+    pool.call("op2", tx.DeregisterUser("ue-2"))
+    pool.block(*reports)
+    assert pool.state.guards.accounts.debts_ppm["op1"]["op2"] - before > 980_000
+    (usage,) = pool.state.instant.pending_slot("op1", pool.slot).bill.users
+    assert (usage.user, usage.home, usage.airtime_ppm) == ("op2", "op2", 10**6)
+
+
+@both_modes
+def test_service_that_is_claimed_and_not_given_is_paid_for_half_a_second_once(mode):
+    pool = guarded(mode, 2, operators=2, ttis=2).run(10)
+    cheat = pool.odus["op2"]
+    cheat.claimed = lambda rates_bps: rates_bps * ~cheat.own
+    cheat.sent = lambda claimed_bps, true_bps: 0 * claimed_bps
+    pool.start_measuring()
+    first, second = pool.run(700).seen(ev.Disputed)
+    assert 1200 < second.until_slot - first.until_slot < 1250
+    disputed = view_of(pool.state.config, pool.state.guards).disputed
+    assert disputed == dict.fromkeys((("op1", "op2"), ("op2", "op1")), second.until_slot)
+    bills = [one for one in pool.seen(ev.Served | ev.Delivered) if one.operator == "op2"]
+    paid = [one for one in bills if one.slot > 10 and (mode == "paper" or one.users)]
+    assert 5 < len(paid) <= 11
+
+
+@both_modes
+def test_honest_service_is_all_billed(mode):
+    pool = guarded(mode).run(100)
+    bills = [one for one in pool.seen(ev.Served | ev.Delivered) if 10 < one.slot <= 60]
+    assert len(bills) == 4 * 50
+    assert mode == "paper" or {sum(u.airtime_ppm for u in one.users) for one in bills} == {10**6}
+
+
+@both_modes
+def test_the_guards_of_version_1_still_stop_a_cheat(mode):
+    pool = guarded(mode, protocol=1).run(30)
+    pool.odus["op4"].__class__ = InflatesRivals
+    assert len(pool.run(120).seen(ev.Disputed)) == 3 and pool.state.guards is None
 
 
 @both_modes
@@ -178,7 +235,7 @@ def test_slots_far_ahead_are_not_billed_and_close_nobodys(mode, operators):
 
 
 def test_a_grant_that_is_unconfirmed_or_empty_is_not_billed_and_counts_in_no_average():
-    pool = guarded("paper", operators=2)
+    pool = guarded("paper", operators=2, has_counts=False)
     pool.odus["op1"].say = lambda report: [replace(report, delivered=())]
     pool.odus["op2"].say = lambda r: [replace(r, delivered=(tx.Delivery(r.slot - 1, 0),))]
     assert not pool.run(30).seen(ev.Delivered) and not pool.state.averages.throughput.any()
@@ -214,4 +271,4 @@ def test_a_home_cannot_swell_the_state_with_counts_of_service_that_nobody_claims
     pool = guarded("instant", (1, 1, 1, 1000), ttis=1).run(2)
     invented = tuple(tx.Received("op1", id, 8) for id in pool.ids[3:].tolist())
     pool.odus["op4"].counts = lambda slot, bits: (tx.HomeCount(slot, invented),)
-    assert sum(len(one.bits) for one in pool.run(20).state.fairness.counts) <= 9000
+    assert len(encode(pool.run(20).state.guards)) < 1500

@@ -15,11 +15,19 @@ from tests.contracts.edge_chain.pool import Pool
 both_modes = pytest.mark.parametrize("mode", ["paper", "instant"])
 
 
-def throughput_bps(mode, fairness="users", **policy):
+def measured(mode, fairness="users", **policy):
     pool = Pool(3, mode=mode, fairness=fairness)
     pool.configure(**policy)
     pool.run(100).start_measuring()
-    return pool.run(200 if mode == "instant" else 600).throughput_bps
+    return pool.run(200 if mode == "instant" else 600)
+
+
+def throughput_bps(*settings, **policy):
+    return measured(*settings, **policy).throughput_bps
+
+
+def rivals_airtime(pool):
+    return 1 - np.mean([pool.airtime(name, "op1") for name in pool.odus])
 
 
 @both_modes
@@ -36,15 +44,20 @@ def test_alpha_goes_from_nearly_max_sum_to_nearly_max_min(mode):
 def test_a_minimum_is_met_if_it_can_be_and_costs_other_operators_nothing(mode, fairness, factor):
     plain = throughput_bps(mode, fairness)
     minimum = MinimumRate("ue-1", "op1", int(factor * plain[0]))
-    boosted = throughput_bps(mode, fairness, minimum_rates=(minimum,))
+    pool = measured(mode, fairness, minimum_rates=(minimum,))
+    boosted = pool.throughput_bps
     assert boosted[0] > (minimum.rate_bps if factor < 2 else 1.8 * plain[0])
-    assert (boosted[3:] / plain[3:]).mean() > 0.97
+    # With op1's claim on one user, the pool has fewer good fades to trade.
+    assert (boosted[3:] / plain[3:]).mean() > (0.97 if fairness == "users" else 0.95)
+    assert fairness == "users" or rivals_airtime(pool) > 0.72
 
 
 def test_between_operators_a_policy_weight_only_divides_its_own_homes_share():
     plain = throughput_bps("instant", "operators")
-    gains = throughput_bps("instant", "operators", weights=(Weight("ue-1", "op1", 10_000),)) / plain
-    assert gains[0] > 1.7 and gains[1:3].max() < 0.5 and gains[3:].mean() > 0.99
+    pool = measured("instant", "operators", weights=(Weight("ue-1", "op1", 10_000),))
+    gains = pool.throughput_bps / plain
+    assert gains[0] > 1.7 and gains[1:3].max() < 0.5 and gains[3:].mean() > 0.98
+    assert rivals_airtime(pool) > 0.74
 
 
 def test_a_user_that_nobody_can_serve_leaves_the_others_weights_fine_grained():

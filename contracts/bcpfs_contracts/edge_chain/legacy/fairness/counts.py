@@ -14,8 +14,8 @@ Without the home's count, a rival is believed only as far as an honest one would
 from msgspec.structs import replace
 
 from bcpfs_contracts.common.limits import WHOLE_PPM
-from bcpfs_contracts.edge_chain.fairness.airtime import faded
-from bcpfs_contracts.edge_chain.fairness.state import Bits, CountComparison, Statement
+from bcpfs_contracts.edge_chain.legacy.fairness.airtime import faded
+from bcpfs_contracts.edge_chain.legacy.fairness.state import Bits, CountComparison, Statement
 
 _DIFFERING_SLOTS_PPM = 14 * WHOLE_PPM
 _FIRST_DISPUTE_AGES = 30

@@ -6,12 +6,12 @@ from itertools import chain, compress
 import numpy as np
 
 from bcpfs_contracts.arithmetic.logarithm import Flags
-from bcpfs_contracts.common.events import Disputed, Event
+from bcpfs_contracts.common.events import Disputed, Event, Usage
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_contracts.common.transactions import HomeCount
 from bcpfs_contracts.edge_chain.config import RegionConfig
-from bcpfs_contracts.edge_chain.fairness import airtime, counts
-from bcpfs_contracts.edge_chain.fairness.state import (
+from bcpfs_contracts.edge_chain.legacy.fairness import airtime, counts
+from bcpfs_contracts.edge_chain.legacy.fairness.state import (
     Bits,
     CountComparison,
     FairnessState,
@@ -98,7 +98,18 @@ class Guards:
                 if bits:
                     _add(self._counts, server, home, count.slot, tuple(bits.items()))
 
-    def note_service(self, server: str, slot: int, by_home: Mapping[str, Bits]) -> None:
+    def note_service(self, server: str, slot: int, served: Iterable[tuple[int, Usage]]) -> set[str]:
+        """Returns the homes not to bill: there are none."""
+        by_home: dict[str, list[tuple[int, int]]] = {}
+        for place, usage in served:
+            if place >= 0:
+                user_id = self._registry.users[place].id
+                by_home.setdefault(usage.home, []).append((user_id, usage.delivered_bits))
+        if by_home or self._config.rules.is_instant:
+            self._note_bits(server, slot, {home: tuple(own) for home, own in by_home.items()})
+        return set()
+
+    def _note_bits(self, server: str, slot: int, by_home: Mapping[str, Bits]) -> None:
         """What `server` says that it delivered in a slot."""
         carried_bits = sum(map(counts.total, by_home.values()))
         self._peak_bits[server] = max(airtime.faded(self._peak_bits.get(server, 0)), carried_bits)
@@ -165,7 +176,7 @@ class Guards:
                 believed.append((user, bits))
         return tuple(believed)
 
-    def take_agreed(self, averages: Averages, active: Flags) -> dict[int, int]:
+    def take_received(self, averages: Averages, active: Flags) -> dict[int, int]:
         """The service that is to enter the averages, in bit/s by place. Givers get their due."""
         self._match_claims()
         agreed = self._agreed
@@ -215,7 +226,7 @@ class Guards:
     def held(self) -> Homes:
         return held_homes(self._of_members(self._allowance))
 
-    def still_disputed(self) -> set[tuple[str, str]]:
+    def closed(self) -> set[tuple[str, str]]:
         """For what is served next. A dispute that ends in this block still covers its reports."""
         return disputed_pairs(self._tallies, self._clock)
 

@@ -1,0 +1,1 @@
+"""What only blocks of protocol version 1 need. To learn the present rules, skip it."""
