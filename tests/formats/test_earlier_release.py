@@ -151,3 +151,12 @@ async def test_a_region_that_needs_the_laggard_goes_on_at_its_version(mixed):
     await until(lambda: cluster.protocols("op3") == cluster.protocols("op4") == {**NEW, "r2": 2})
     await cluster.wait_ready(NAMES)
     await assert_goes_on_without_blame(cluster)
+
+
+@pytest.mark.slow
+async def test_an_earlier_node_in_a_new_network_is_told_that_it_is_too_old(mixed):
+    cluster = mixed()
+    cluster.run_earlier("op4")
+    await cluster.run(*NAMES[:3])
+    await until(lambda: "too old for the network's protocol version 2" in cluster.log("op4"))
+    await assert_goes_on_without_blame(cluster, NAMES[:3])

@@ -46,7 +46,8 @@ class ProcedureTypes:
 
 
 def name_of(function: Callable[..., object]) -> str:
-    return f"{function.__module__}.{function.__name__}"
+    """As in release 0.1.0, so that its worker can apply to this node and hear why it is refused."""
+    return f"{function.__module__.removeprefix('bcpfs_')}.{function.__name__}"
 
 
 def procedure(function: F) -> F:

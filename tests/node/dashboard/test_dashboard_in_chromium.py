@@ -14,6 +14,7 @@ from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.evidence import DoubleSigning, SignedResult
 from bcpfs_node.dashboard.address import dashboard_url
 from bcpfs_node.schema.measurements import measurements_of
+from bcpfs_node.version import VERSION
 
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(300)]
 
@@ -99,6 +100,7 @@ async def test_it_follows_grants_throughput_blocks_and_failures(host, page, expe
 
     await cluster.halt("op4")
     await expect(page.locator("#operators tr", has_text="op4")).to_contain_text("no link")
+    await expect(page.locator("#operators tr", has_text="op4")).to_contain_text(VERSION)
     await cluster.halt("op3")
     await expect(page.locator("#alert")).to_contain_text(
         "needs 3 operators, and this node counts 2"
