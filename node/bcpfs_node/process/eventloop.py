@@ -2,9 +2,12 @@
 
 import asyncio
 import gc
+import logging
 import signal
 from collections.abc import Coroutine
 from typing import Any, TypeVar
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -17,11 +20,22 @@ def run(main: Coroutine[Any, Any, T]) -> T:
     return uvloop.run(main)
 
 
+def stop_signals() -> list[signal.Signals]:
+    """Ctrl-C, SIGTERM, and a closed terminal unless `nohup` has told us to outlive it."""
+    outlives = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([] if outlives else [signal.SIGHUP])]
+
+
 def stop_requested() -> asyncio.Event:
-    """An event that Ctrl-C, SIGTERM or a closed terminal sets."""
+    """An event that any of `stop_signals` sets."""
     event = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, event.set)
+
+    def stop(number: signal.Signals) -> None:
+        log.info("stopping on %s", number.name)
+        event.set()
+
+    for number in stop_signals():
+        asyncio.get_running_loop().add_signal_handler(number, stop, number)
     return event
 
 
