@@ -34,6 +34,7 @@ class _Stored(Record, frozen=True):
     format: int
     ric_policies: dict[Name, Policy]
     subscriptions: dict[Name, Subscription]
+    deleted: dict[Name, Policy] = {}  # noqa: RUF012
 
 
 def _read(path: Path) -> _Stored:
@@ -62,11 +63,22 @@ class ConsumerRecords:
         self.ric_policies = stored.ric_policies
         """As they were put with a `ric` token, whatever became of them."""
         self.subscriptions = stored.subscriptions
+        self.deleted = stored.deleted
+        """The RIC's last deleted ones, oldest first. It deletes all before it puts them again."""
+
+    def note_put(self, id: str, policy: Policy) -> None:
+        self.ric_policies[id] = policy
+        self.deleted.pop(id, None)
+
+    def note_deleted(self, id: str) -> None:
+        if policy := self.ric_policies.pop(id, None):
+            self.deleted = dict([*self.deleted.items(), (id, policy)][-MAX_RIC_POLICIES:])
 
     async def save(self) -> None:
         """Raises `OSError` if the disk refuses."""
         async with self._saving:
-            data = msgspec.json.encode(_Stored(FORMAT, self.ric_policies, self.subscriptions))
+            stored = _Stored(FORMAT, self.ric_policies, self.subscriptions, self.deleted)
+            data = msgspec.json.encode(stored)
             # A destination may have a password in it.
             await asyncio.to_thread(write_atomically, self._path, data, secret=True)
 

@@ -1,4 +1,8 @@
-"""A stand-in for a policy management service that supervises its RIC, as ONAP's does."""
+"""A stand-in for a policy management service that supervises its RIC, as ONAP's does.
+
+That service mends a difference by deleting all that is listed, and putting its own policies again.
+If one is refused, it forgets them all, and deletes all that is listed once more.
+"""
 
 import aiohttp
 
@@ -18,8 +22,10 @@ class Supervisor:
             return answer.status, await answer.json(content_type=None)
 
     async def put(self, id, policy):
-        self.wanted[id] = policy
-        return (await self.ask("PUT", f"/{id}", json=policy, params=self._query))[0]
+        status, _ = await self.ask("PUT", f"/{id}", json=policy, params=self._query)
+        if status < 300:
+            self.wanted[id] = policy
+        return status
 
     async def status(self, id):
         return (await self.ask("GET", f"/{id}/status"))[1]
@@ -28,7 +34,10 @@ class Supervisor:
         for id in (await self.ask("GET"))[1]:
             await self.ask("DELETE", f"/{id}")
         for id, policy in self.wanted.items():
-            await self.put(id, policy)
+            if await self.put(id, policy) >= 400:
+                self.wanted = {}
+                await self.synchronise()
+                return
 
     async def supervise(self):
         """One round. Returns whether the list differed, so that everything was put afresh."""

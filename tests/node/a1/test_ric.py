@@ -57,6 +57,40 @@ async def test_putting_everything_afresh_leaves_an_agreed_policy_and_another_ver
     ]
 
 
+async def test_a_policy_whose_user_has_left_is_put_again_even_across_a_restart(host):
+    cluster, weighted = await host(operators=1), {"userWeights": [{"ueId": "ue-1", "weight": 2}]}
+    ric, accounts = Supervisor(cluster, "op1"), lambda: cluster.nodes["op1"].global_chain.state
+    assert [await ric.put("fast", FAST), await ric.put("heavy", weighted)] == [201, 201]
+    await cluster.odu("op1").deregister("r1", "ue-1")
+    await cluster.odu("op1").accounting.settle("r1")
+    await until(lambda: not list(accounts().accounts.named("ue-1")))
+    assert await ric.put("heavy", weighted) == 200
+    assert await ric.put("heavy", {"userWeights": [{"ueId": "ue-1", "weight": 3}]}) == 400
+    await ric.synchronise()
+    assert agreed(cluster) == ric.wanted.keys() == {"fast", "heavy"}
+
+    assert (await ric.ask("DELETE", "/heavy"))[0] == 204
+    await cluster.halt("op1")
+    await cluster.run("op1")
+    await cluster.wait_ready()
+    assert await ric.supervise()
+    assert agreed(cluster) == ric.wanted.keys() == {"fast", "heavy"}
+
+
+async def test_a_policy_that_lost_to_a_rival_one_is_put_again_and_stays_unenforced(host):
+    cluster = await host(operators=2)
+    ric, rival = Supervisor(cluster, "op1"), cluster.odu("op2").governance
+    await ric.put("fast", FAST)
+    await rival.vote((await ric.status("fast"))["proposal"], approve=False)
+    await enact(cluster, SetPolicy("slow", Policy("r1", 500)), ("op2", "op1"))
+    assert await ric.put("fast", FAST) == 200
+    assert await ric.put("faster", FAST) == 409
+    await ric.synchronise()
+    assert await ric.ask("GET") == (200, ["fast"])
+    assert (await ric.status("fast"))["enforceStatus"] == "NOT_ENFORCED"
+    assert agreed(cluster) == {"slow"}
+
+
 async def test_a_destination_hears_of_what_happened_while_its_node_was_down(host, consumer):
     cluster, (url, received) = await host(), consumer
     await Supervisor(cluster, "op4", url).put("fast", FAST)

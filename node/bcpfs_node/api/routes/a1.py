@@ -1,5 +1,7 @@
 """O-RAN A1-P v2: policies on how to schedule. A write is this operator's vote."""
 
+import logging
+from contextlib import suppress
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -7,6 +9,7 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta
 
+from bcpfs_contracts.common.directives import MinimumRate, Weight
 from bcpfs_contracts.common.events import RefusedError
 from bcpfs_contracts.global_chain.calls import Policy, SetPolicy, Vote
 from bcpfs_contracts.global_chain.governance import call_for
@@ -30,6 +33,7 @@ from bcpfs_node.links.procedures import procedure
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.schema.core import Input
 
+log = logging.getLogger(__name__)
 routes = Routes()
 
 _TYPES = "/A1-P/v2/policytypes"
@@ -128,16 +132,16 @@ async def _vote_for(call: ApiCall, id: str, policy: Policy | None) -> None:
 async def _remember(call: ApiCall, id: str, policy: Policy | None, destination: str | None) -> None:
     """After the vote: a policy that a crash leaves unlisted is put again, which is harmless."""
     notifier = call.node.notifier
-    own = notifier.records.ric_policies
+    records = notifier.records
     if _is_ric(call) and policy is not None:
-        own[id] = policy
+        records.note_put(id, policy)
     elif _is_ric(call):
-        own.pop(id, None)
-    elif id in own and destination is None:
+        records.note_deleted(id)
+    elif id in records.ric_policies and destination is None:
         return  # The destination is the RIC's.
     notifier.watch(id, destination)
     try:
-        await notifier.records.save()
+        await records.save()
     except OSError as error:
         raise UnavailableError(f"the vote is cast, but is not noted on disk: {error}") from None
 
@@ -157,6 +161,22 @@ def _require_url(text: str) -> None:
         raise InputError("notificationDestination is not an http or https URL")
 
 
+def _repeated(call: ApiCall, id: str, given: PolicyObject) -> Policy | None:
+    """The policy that the caller last had under this id, if `given` says the same.
+
+    Its users keep the homes that they had then, whoever has left or taken their names since.
+    """
+    deleted = call.node.notifier.records.deleted if _is_ric(call) else {}
+    if last := deleted.get(id) or _view(call).policy(id):
+        entries: list[Weight | MinimumRate] = [*last.weights, *last.minimum_rates]
+        homes: dict[str, set[str]] = {}
+        for entry in entries:
+            homes.setdefault(entry.user, set()).add(entry.home)
+        with suppress(InputError):
+            return last if given.to_policy(lambda user: homes.get(user, ())) == last else None
+    return None
+
+
 @routes.add("PUT", _POLICY, role="admin", or_ric=True, status=201, media_type="application/json")
 async def put_policy(call: ApiCall, query: PolicyQuery, body: Any) -> web.Response:
     """Vote for a policy, given in the type's `policySchema`. 201 if it is new here, else 200."""
@@ -169,14 +189,21 @@ async def put_policy(call: ApiCall, query: PolicyQuery, body: Any) -> web.Respon
         raise HttpError(400, "invalid", cause) from None
     try:
         named = node.global_chain.state.accounts.named
-        policy = PolicyObject.from_json(body).to_policy(lambda user: (a.home for a in named(user)))
+        repeated = _repeated(call, id, given := PolicyObject.from_json(body))
+        policy = repeated or given.to_policy(lambda user: (a.home for a in named(user)))
         if query.notification_destination is not None:
             _require_url(query.notification_destination)
     except (InputError, UnicodeError) as error:
         raise HttpError(400, "invalid", str(error)) from None
     if _is_ric(call) and not is_known and len(_listed(call)) >= MAX_RIC_POLICIES:
         raise HttpError(507, "limit", f"a RIC has at most {MAX_RIC_POLICIES} policies: delete one")
-    await _vote_for(call, id, policy)
+    try:
+        await _vote_for(call, id, policy)
+    except HttpError as error:
+        if not repeated:
+            raise
+        # A RIC that is refused one of its old policies drops them all. The status tells it instead.
+        log.warning("policy %s was put again, and cannot be proposed: %s", id, error)
     await _remember(call, id, policy, query.notification_destination)
     response = codec.answer(call.request, PolicyObject.of(policy), 200 if is_known else 201)
     if not is_known:
