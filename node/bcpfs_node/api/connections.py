@@ -112,9 +112,8 @@ class Connections:
         self._forget_closed()
         held = sum(c.is_stream and c.caller is connection.caller for c in self._open.values())
         if held >= self._limits.streams:
-            raise HttpError(
-                429, "too-many-streams", f"over the limit of {self._limits.streams} open streams"
-            )
+            cause = f"over the limit of {self._limits.streams} open streams for one token"
+            raise HttpError(429, "too-many-streams", f"{cause}: raise streams under [limits]")
         connection.is_stream = True
 
     def end(self, connection: Connection) -> None:

@@ -14,6 +14,8 @@ from bcpfs_node.chains.chain import Chain
 from bcpfs_node.storage.store import Receipt
 
 EVENT_STREAM = "text/event-stream"
+STREAM_HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+"""Without the second, nginx holds events back until its buffer is full."""
 _KEEP_ALIVE_S = 5
 
 
@@ -34,7 +36,7 @@ async def stream(
     height = from_height or chain.height + 1
     if height <= chain.height and chain.store.outcome(height) is None:
         raise pruned(chain, height)
-    response = web.StreamResponse(headers={"Cache-Control": "no-store", "From-Height": str(height)})
+    response = web.StreamResponse(headers={**STREAM_HEADERS, "From-Height": str(height)})
     response.content_type = EVENT_STREAM
     await response.prepare(call.request)
     with suppress(ConnectionError):

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+from http import HTTPStatus
 from typing import Any
 
 import aiohttp
@@ -40,8 +41,10 @@ class ReportSocket:
                 return cls(endpoint, socket)
             except aiohttp.WSServerHandshakeError as error:
                 # The handshake drops the body that names the cause. A plain request gets it.
-                await transport.request("GET", path, object, own=True)
-                raise ApiError(Problem(error.status, "http", "", error.message)) from None
+                if error.status != HTTPStatus.BAD_REQUEST:
+                    await transport.request("GET", path, object, own=True)
+                cause = f"no WebSocket to {endpoint.url}: a proxy must pass on the Upgrade header"
+                raise ApiError(Problem(error.status, "http", "", cause)) from None
             except NETWORK_ERRORS as error:
                 failures.append(unreachable(endpoint, error))
         raise failures[0]

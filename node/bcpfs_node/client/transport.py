@@ -66,6 +66,18 @@ def _trusting(ca_file: str | Path) -> ssl.SSLContext:
     return context
 
 
+async def _refuse_redirect(
+    request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    """No node redirects, and reports must go nowhere else. A WebSocket has no switch for this."""
+    response = await send(request)
+    if 300 <= response.status < 400:
+        response.close()
+        cause = f"{request.url.origin()} answered with a redirect: give the node's own URL"
+        raise ApiError(Problem(response.status, "http", "", cause))
+    return response
+
+
 class Transport:
     def __init__(self, endpoints: Sequence[Endpoint], timeout_s: float) -> None:
         self.endpoints, self.timeout_s = list(endpoints), timeout_s
@@ -78,7 +90,12 @@ class Transport:
     @property
     def session(self) -> aiohttp.ClientSession:
         if self._session is None:
-            self._session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
+            self._session = aiohttp.ClientSession(
+                # Each region's socket and each stream holds a connection. The node bounds them.
+                connector=aiohttp.TCPConnector(limit=0),
+                cookie_jar=aiohttp.DummyCookieJar(),
+                middlewares=[_refuse_redirect],
+            )
         return self._session
 
     async def close(self) -> None:
@@ -121,7 +138,6 @@ class Transport:
             headers={**self.headers(endpoint), "Accept": _MSGPACK, "Content-Type": _MSGPACK},
             timeout=timeout,
             ssl=self.tls(endpoint),
-            allow_redirects=False,
         ) as response:
             if response.status >= 300:
                 raise api_error(response.status, await response.read())

@@ -15,12 +15,13 @@ from bcpfs_node.api import codec
 from bcpfs_node.api.auth import Caller
 from bcpfs_node.api.problems import HttpError
 from bcpfs_node.api.routing import ApiCall, Route
+from bcpfs_node.api.streaming import STREAM_HEADERS
 from bcpfs_node.folder.config import MAX_WORKERS, Limits
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.workers.admission import LinkedWorker
 
 _ASKED = ("Accept", "Content-Type", "Idempotency-Key", "Last-Event-ID")
-_ANSWERED = ("Content-Type", "Cache-Control", "From-Height")
+_ANSWERED = ("Content-Type", "From-Height", *STREAM_HEADERS)
 _TIMEOUT = aiohttp.ClientTimeout(sock_connect=2)
 # Connections are pooled by this object's identity.
 _pinned = lru_cache(2 * MAX_WORKERS)(aiohttp.Fingerprint)
