@@ -45,8 +45,8 @@ services:
       - --users=10
       - --regions=1
       - --mode=${BCPFS_MODE:-paper}
-      - --fairness=${BCPFS_FAIRNESS:-users}
-      - --slot-ms=${SLOT_MS:-50}
+      - --fairness=${BCPFS_FAIRNESS:-}
+      - --slot-ms=${SLOT_MS:-}
     volumes:
       - op1:/volumes/op1
       - op2:/volumes/op2

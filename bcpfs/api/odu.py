@@ -1,4 +1,4 @@
-"""The public names that an O-DU or an rApp needs. They load nothing of the server."""
+"""The public names that an O-DU, a controller or an rApp needs. They load nothing of the server."""
 
 from bcpfs_contracts.common.directives import MinimumRate, Weight
 from bcpfs_contracts.common.genesis import Genesis, Holding, OperatorRecord, Rules
@@ -23,12 +23,15 @@ from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError, pack
 from bcpfs_node.client.scheduling.record import Slot
 from bcpfs_node.client.scheduling.reporter import ReportOutcome
 from bcpfs_node.client.scheduling.scheduler import Scheduler
+from bcpfs_node.client.steering.controller import Controller
+from bcpfs_node.client.steering.core import Cells, SteeringCore
 from bcpfs_node.schema.core import Grant, NewUser, PackedCsi, User, UserCsi
 from bcpfs_node.schema.events import LoggedEvent
 from bcpfs_node.schema.fairness import RegionFairness
 from bcpfs_node.schema.governance import Proposal
 from bcpfs_node.schema.settlement import Account, Settlement
 from bcpfs_node.schema.statements import Line as StatementLine
+from bcpfs_node.schema.steering import CertifiedCrowds
 from bcpfs_node.schema.terms import TermsInForce
 
 __all__ = [
@@ -37,7 +40,10 @@ __all__ = [
     "AdmitOperator",
     "ApiError",
     "AssignSpectrum",
+    "Cells",
+    "CertifiedCrowds",
     "Client",
+    "Controller",
     "Delivery",
     "Endpoint",
     "Genesis",
@@ -68,6 +74,7 @@ __all__ = [
     "SigningKey",
     "Slot",
     "StatementLine",
+    "SteeringCore",
     "Terms",
     "TermsInForce",
     "UnreachableError",

@@ -23,22 +23,41 @@ Serve = Annotated[
 Faults = Annotated[
     int | None, typer.Option(help="Byzantine operators to allow for. [default: the most]")
 ]
-SlotMs = Annotated[int, typer.Option(help="The length of a slot.")]
+SlotMs = Annotated[
+    int | None,
+    typer.Option(
+        # Empty, as a Compose file's unset variable leaves it, is the default.
+        parser=lambda text: int(text) if text else None,
+        metavar="INTEGER",
+        help="The length of a slot. [default: 50; in steering, 250]",
+    ),
+]
 Lockstep = Annotated[
     bool, typer.Option("--lockstep", help="Wait for every report, not for half a slot.")
 ]
 RateModel = Annotated[str | None, typer.Option(help="shannon (default), linear or cqi.")]
 Profile = Annotated[str, typer.Option(help="default or solidity.")]
 Mode = Annotated[
-    str, typer.Option(help="paper: the chain grants each slot; instant: it certifies weights.")
+    str,
+    typer.Option(
+        help="paper: the chain grants each slot; instant: it certifies weights; steering: it "
+        "certifies crowds and tolls."
+    ),
 ]
 Fairness = Annotated[
-    str, typer.Option(help="Between users, as in the paper, or between operators, with guards.")
+    str | None,
+    typer.Option(
+        help="Between users, as in the paper, or between operators, with guards. "
+        "[default: users; in steering, operators]"
+    ),
 ]
 CqiTable = Annotated[
     int | None, typer.Option(help="The CQI table of TS 38.214: 1, 2 or 3. [default: 1]")
 ]
-BandwidthHz = Annotated[int, typer.Option(help="Each operator's spectrum.")]
+BandwidthHz = Annotated[
+    int | None,
+    typer.Option(help="Each operator's spectrum. [default: 1000000; in steering, 20000000]"),
+]
 
 Price = Annotated[
     int | None, typer.Option(help="Each operator's first price, per MHz and ms. [default: 10]")
@@ -61,13 +80,18 @@ registering users or reporting false CSI, and bill them at any price for service
 gave. Among rivals, found the network with --fairness operators, or adopt that by a vote."""
 
 
+def spectrum_hz(bandwidth_hz: int | None, mode: str) -> int:
+    default_hz = 20_000_000 if mode == "steering" else 1_000_000
+    return default_hz if bandwidth_hz is None else bandwidth_hz
+
+
 def rules_of(
-    slot_ms: int,
+    slot_ms: int | None,
     lockstep: bool,
     rate_model: str | None,
     profile: str,
     mode: str,
-    fairness: str,
+    fairness: str | None,
     **others: int | None,
 ) -> "Rules":
     import msgspec
@@ -76,8 +100,11 @@ def rules_of(
     from bcpfs_contracts.common.genesis import Rules
     from bcpfs_ledger.choices import with_choices
 
-    if mode not in ("paper", "instant"):
-        raise InputError(f"--mode is paper or instant, not {mode!r}")
+    if mode not in ("paper", "instant", "steering"):
+        raise InputError(f"--mode is paper, instant or steering, not {mode!r}")
+    if slot_ms is None:
+        slot_ms = 250 if mode == "steering" else 50
+    fairness = fairness or ("operators" if mode == "steering" else "users")
     if fairness not in ("users", "operators"):
         raise InputError(f"--fairness is users or operators, not {fairness!r}")
     if profile == "solidity" and rate_model not in (None, "linear"):

@@ -123,7 +123,7 @@ def lift_bar(folder: OwnFolder, operator: str, as_json: JsonFlag = False) -> Non
 def rules(
     folder: OwnFolder,
     region: str,
-    mode: Annotated[str | None, typer.Option(metavar="paper|instant")] = None,
+    mode: Annotated[str | None, typer.Option(metavar="paper|instant|steering")] = None,
     fairness: Annotated[str | None, typer.Option(metavar="users|operators")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -132,10 +132,12 @@ def rules(
 
     if mode is None and fairness is None:
         raise InputError("give --mode, --fairness or both")
-    if mode not in (None, "paper", "instant"):
-        raise InputError(f"--mode takes paper or instant, not {mode!r}")
+    if mode not in (None, "paper", "instant", "steering"):
+        raise InputError(f"--mode takes paper, instant or steering, not {mode!r}")
     if fairness not in (None, "users", "operators"):
         raise InputError(f"--fairness takes users or operators, not {fairness!r}")
+    if mode == "steering":
+        fairness = fairness or "operators"
     motion = SetRules(region, cast("Mode | None", mode), cast("Fairness | None", fairness))
     _propose(folder, motion, as_json)
 

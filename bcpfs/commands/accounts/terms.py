@@ -1,5 +1,6 @@
 """`bcpfs terms`, `set-terms` and `paid`."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -42,6 +43,11 @@ def _show(found: "TermsInForce", as_json: bool) -> None:
         for one in found.operators
     )
     print_table(("operator", "price", "max price", "max credit", "max debt", "not default"), rows)
+    for one in found.operators:
+        if one.lend_ppm:
+            print(
+                f"In steering, {one.name} lends each rival {one.lend_ppm / 1e4:g}% of its airtime."
+            )
     if not found.regions:
         print("\nThey bind nowhere yet: see 'bcpfs propose rules --fairness operators'.")
         return
@@ -69,6 +75,15 @@ def _amount(key: str, text: str, most: int) -> int | None:
     return int(text)
 
 
+def _lend_ppm(text: str) -> int | None:
+    if text == "default":
+        return None
+    with suppress(ValueError):
+        if 0 <= (percent := float(text.removesuffix("%"))) <= 100:
+            return round(percent * 10_000) or None
+    raise InputError(f"--lend takes a percentage from 0 to 100, or default, not {text!r}")
+
+
 def set_terms(
     folder: OwnFolder,
     max_price: Annotated[
@@ -79,6 +94,13 @@ def set_terms(
     ] = None,
     max_debt: Annotated[
         str | None, typer.Option(metavar="N|default", help="The most that it will owe each rival.")
+    ] = None,
+    lend: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PERCENT",
+            help="In steering: the airtime that each rival may take for money alone. [default: 0]",
+        ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -91,8 +113,10 @@ def set_terms(
         _KEYS, (max_price, max_credit, max_debt), (MAX_PRICE, MAX_AMOUNT, MAX_AMOUNT), strict=True
     )
     changes = {key: _amount(key, text, most) for key, text, most in given if text is not None}
+    if lend is not None:
+        changes["lend_ppm"] = _lend_ppm(lend)
     if not changes:
-        raise InputError("give --max-price, --max-credit or --max-debt")
+        raise InputError("give --max-price, --max-credit or --max-debt, or --lend")
 
     async def change(client: "Client") -> "TermsInForce":
         for one in (await client.accounting.terms()).operators:

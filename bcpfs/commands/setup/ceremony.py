@@ -35,15 +35,15 @@ def genesis(
         int, typer.Option(min=0, max=64, help="How many regions: r1, r2, …. --serve can add more.")
     ] = 1,
     serve: options.Serve = None,
-    bandwidth_hz: options.BandwidthHz = 1_000_000,
+    bandwidth_hz: options.BandwidthHz = None,
     holds: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=HZ", help="One operator's own spectrum; 0 makes it a witness."),
     ] = None,
     faults: options.Faults = None,
     mode: options.Mode = "paper",
-    fairness: options.Fairness = "users",
-    slot_ms: options.SlotMs = 50,
+    fairness: options.Fairness = None,
+    slot_ms: options.SlotMs = None,
     lockstep: options.Lockstep = False,
     rate_model: options.RateModel = None,
     cqi_table: options.CqiTable = None,
@@ -63,7 +63,7 @@ def genesis(
     if out.exists():
         raise InputError(f"{out} exists; a genesis file is never overwritten")
     founders = [ceremony.read_record(path) for path in records]
-    spectrum = {founder.name: bandwidth_hz for founder in founders}
+    spectrum = {founder.name: options.spectrum_hz(bandwidth_hz, mode) for founder in founders}
     for name, hertz in options.assignments("--holds", holds).items():
         if not (hertz.isdecimal() and len(hertz) < 19):
             raise InputError(f"--holds takes a whole number of Hz, not {hertz!r}")

@@ -33,7 +33,7 @@ def _flags_again(context: typer.Context) -> list[str]:
         is_given = value is not None and value != option.default
         if option.name in _ALWAYS_PASSED or (is_given and option.name not in _NOT_PASSED):
             if option.name in _VARIABLES:
-                value = f"${{{_VARIABLES[option.name]}:-{value}}}"
+                value = f"${{{_VARIABLES[option.name]}:-{value or ''}}}"
             values = value if isinstance(value, list | tuple) else [value]
             flags += [flag if one is True else f"{flag}={one}" for one in values]
     return flags
@@ -62,13 +62,13 @@ def init(
     witnesses: Annotated[int, typer.Option(help="How many operators hold no spectrum.")] = 0,
     faults: options.Faults = None,
     mode: options.Mode = "paper",
-    fairness: options.Fairness = "users",
-    slot_ms: options.SlotMs = 50,
+    fairness: options.Fairness = None,
+    slot_ms: options.SlotMs = None,
     lockstep: options.Lockstep = False,
     rate_model: options.RateModel = None,
     cqi_table: options.CqiTable = None,
     profile: options.Profile = "default",
-    bandwidth_hz: options.BandwidthHz = 1_000_000,
+    bandwidth_hz: options.BandwidthHz = None,
     price: options.Price = None,
     credit_limit: options.CreditLimit = None,
     epoch_slots: options.EpochSlots = None,
@@ -132,7 +132,7 @@ def init(
             users=counts,
             witnesses=witnesses,
             serving=options.serving_of(serve),
-            bandwidth_hz=bandwidth_hz,
+            bandwidth_hz=options.spectrum_hz(bandwidth_hz, mode),
             faults=faults,
             protocol=protocol,
             storage=Storage(

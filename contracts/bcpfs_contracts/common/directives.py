@@ -46,6 +46,8 @@ class SpectrumOffer(Record, frozen=True):
 
     bandwidth_hz: Bandwidth
     price: Price
+    lend_ppm: Annotated[int, Meta(ge=0, le=WHOLE_PPM)] = 0
+    """In steering mode: the part of its airtime that each rival may take without giving back."""
 
 
 class Weight(Record, frozen=True):

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from bcpfs_contracts.common.genesis import Bandwidth, Price
-from bcpfs_contracts.common.limits import WHOLE_PPM
+from bcpfs_contracts.common.limits import MAX_CELLS, MAX_LINE_PPM
 from bcpfs_ledger.encoding import Count, Hash, Name, Record, digest, encode_in_order
 from bcpfs_ledger.keys import PublicKey
 from bcpfs_ledger.validators import MAX_OPERATORS, ValidatorSet
@@ -116,6 +116,29 @@ class Weights(Event, frozen=True, dict=True):
         return digest(b"weights", encode_in_order(self))
 
 
+class Crowds(Event, frozen=True):
+    """Steering mode's certified word: what each home places its users by."""
+
+    clock: int
+    """The region's slot: the highest that enough operators have reported."""
+    slots: dict[str, int]
+    """Each operator's last."""
+    cells: dict[str, bytes]
+    """By host, as in its last report."""
+    crowds: dict[str, bytes]
+    """The same, but averaged over ten seconds."""
+    debts: dict[str, dict[str, int]]
+    """By host and home, in the host's account: milliseconds of the host's whole network."""
+    tolls: dict[str, dict[str, int]]
+    """By host and home, in thousandths. A pair that is not listed does not pool."""
+    closed: dict[str, tuple[str, ...]]
+    """By host: the homes whose users it does not admit."""
+    users: bytes = b""
+    """uint32, ascending: the ids of the users whose weight is not the normal one."""
+    weights: bytes = b""
+    """uint16 for each, in thousandths. A user with 0 is past its credit limit."""
+
+
 class Usage(Record, frozen=True, array_like=True, gc=False):
     user: str
     home: str
@@ -126,7 +149,10 @@ class Usage(Record, frozen=True, array_like=True, gc=False):
 
 
 class Served(Event, frozen=True):
-    """A slot in instant mode whose samples were opened and right. It is billed by airtime."""
+    """A slot in instant mode whose samples were opened and right. It is billed by airtime.
+
+    In steering mode it is all that an operator bills in an epoch, and `slot` is its last.
+    """
 
     slot: int
     operator: str
@@ -183,7 +209,7 @@ class ServiceTotal(Record, frozen=True, array_like=True, gc=False):
 class AirtimeTotal(ServiceTotal, frozen=True, array_like=True, gc=False):
     """The same of its `Served` events. A record of its own, since an array omits no default."""
 
-    airtime_ppm: Annotated[int, Meta(ge=1, le=10_000 * WHOLE_PPM)]
+    airtime_ppm: Annotated[int, Meta(ge=1, le=MAX_LINE_PPM)]
     """In millionths of a slot."""
 
 
@@ -212,6 +238,8 @@ class EpochClosed(Event, frozen=True):
     airtime: tuple[AirtimeTotal, ...] = ()
     wrong_choices: Annotated[tuple[WrongChoice, ...], Meta(max_length=MAX_OPERATORS)] = ()
     """The first of each operator that has begun to break the rule."""
+    cells: dict[Name, Annotated[int, Meta(ge=1, le=MAX_CELLS)]] = {}  # noqa: RUF012
+    """In steering mode: how many each operator has, by which its terms are sized."""
 
 
 class DirectiveApplied(Event, frozen=True):
@@ -231,11 +259,12 @@ AnyEvent = (
     | EpochClosed
     | DirectiveApplied
     | Weights
+    | Crowds
     | Served
     | Unpaid
     | WrongChoice
     | Disputed
 )
 
-ROUTINE = (ReportSubmitted, Scheduled, Delivered, Weights, Served)
+ROUTINE = (ReportSubmitted, Scheduled, Delivered, Weights, Crowds, Served)
 """The events of every slot. A node indexes all the others by name."""

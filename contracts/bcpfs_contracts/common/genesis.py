@@ -29,7 +29,7 @@ MAX_REGIONS = 1024
 MAX_PRICE = 10**6
 MAX_AMOUNT = 10**15
 
-Mode = Literal["paper", "instant"]
+Mode = Literal["paper", "instant", "steering"]
 Fairness = Literal["users", "operators"]
 Address = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:\[\]-]+:[0-9]{1,5}$(?!\n)", max_length=260)]
 Bandwidth = Annotated[int, Meta(ge=0, le=MAX_BANDWIDTH_HZ)]
@@ -99,7 +99,8 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     """How far a user's balance may fall below zero, until its home operator says otherwise."""
     # Later rules are unset at their defaults, and so left out of the network's id.
     mode: Mode | UnsetType = UNSET
-    """In the paper's mode the chain certifies grants; in instant mode, weights."""
+    """In the paper's mode the chain certifies grants; in instant mode, weights; and in steering
+    mode, crowds and tolls."""
     fairness: Fairness | UnsetType = UNSET
     """Between users, as in the paper; or between operators, with the guards against robbery."""
     cqi_mapping: CqiMapping | UnsetType = UNSET
@@ -119,6 +120,19 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         return self.mode == "instant"
 
     @property
+    def is_steering(self) -> bool:
+        return self.mode == "steering"
+
+    @property
+    def reports_afterwards(self) -> bool:
+        """Whether a report follows its slot, so that nothing on the air waits for the chain."""
+        return self.is_instant or self.is_steering
+
+    @property
+    def mode_name(self) -> str:
+        return f"{self.mode} mode" if self.reports_afterwards else "the paper's mode"
+
+    @property
     def is_by_operators(self) -> bool:
         return self.fairness == "operators"
 
@@ -133,13 +147,15 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
     @property
     def max_age_slots(self) -> int:
-        """How long weights stay valid: a second, or ten slots if that is longer."""
+        """How long weights or tolls stay valid: a second, or ten slots if that is longer."""
         return max(1000 // self.slot_ms, 10)
 
     def conflict(self) -> str | None:
         """Why these rules cannot hold together, if they cannot."""
         if self.profile == "solidity" and (self.is_instant or self.is_by_operators):
             return "the solidity profile has only the paper's mode, and fairness between users"
+        if self.is_steering and not self.is_by_operators:
+            return "steering mode needs fairness between operators, whose accounts set its tolls"
         if self.is_instant and self.alpha_inverse < MIN_INSTANT_WINDOW_SLOTS:
             return (
                 f"a PF window (alpha_inverse) of {self.alpha_inverse} slots is too short for the "
@@ -174,6 +190,8 @@ class Genesis(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
                     )
         if conflict := self.rules.conflict():
             raise InputError(conflict)
+        if self.rules.is_steering and self.protocol < 2:
+            raise InputError("steering mode needs protocol version 2")
         if self.faults is not None and self.faults > default_faults(len(names)):
             raise InputError(
                 f"tolerating {self.faults} Byzantine operators takes {3 * self.faults + 1} "

@@ -19,3 +19,12 @@ MAX_SERVED_USERS = 5120
 MAX_BITS_PER_HZ = 32
 MIN_INSTANT_WINDOW_SLOTS = 40
 """Twenty times the weights' least age, two slots. With less, the users' shares swing."""
+
+MAX_CELLS = 1024
+"""Of one operator in a region that steers."""
+MAX_BILLED_USERS = 64
+"""In one steering report."""
+MAX_REPORTED = 1 << 44
+"""Of any sum in a steering report: over a minute of a thousand cells at their fastest."""
+MAX_LINE_PPM = 10_000 * WHOLE_PPM
+"""The airtime in one line of an epoch's summary."""

@@ -1,14 +1,15 @@
-"""What a transaction's body can say: one slot's report in either mode, or a batch of calls."""
+"""What a transaction's body can say: one slot's report in any mode, or a batch of calls."""
 
 from functools import cached_property
 from typing import Annotated
 
 from msgspec import Meta
 
-from bcpfs_contracts.common.limits import MAX_SUBBANDS, MAX_TTIS
+from bcpfs_contracts.common.limits import MAX_BILLED_USERS, MAX_REPORTED, MAX_SUBBANDS, MAX_TTIS
 from bcpfs_ledger.certificates import EventProof
 from bcpfs_ledger.encoding import Count, Hash, Name, Record, digest, encode
 from bcpfs_ledger.keys import PublicKey, SignatureBytes
+from bcpfs_ledger.validators import MAX_OPERATORS
 
 MAX_CALLS = 64
 MAX_DELIVERIES = 64
@@ -121,6 +122,43 @@ class ServiceReport(Record, frozen=True, tag_field="kind", tag="service-report")
     """The operator's slot that must be on the chain first, so that no leader can skip it."""
 
 
+Reported = Annotated[int, Meta(ge=0, le=MAX_REPORTED)]
+
+
+class Exchange(Record, frozen=True, array_like=True, gc=False):
+    """One operator's word on its dealings with another, or with itself, since its last report."""
+
+    gave_ppm: Reported
+    """As a host: the airtime that the other's users took, in millionths of one cell's slot."""
+    gave_bits: Reported
+    got_bits: Reported
+    """As a home: what its own users got on the other's cells."""
+    waited_ms: Reported
+    """The time for which they had data there, summed over users."""
+    due_ms: Reported
+    """What their bits should have taken: bits × (1 + crowd) / the rate that they measured."""
+
+
+class UserBits(Record, frozen=True, array_like=True, gc=False):
+    user_id: Count
+    bits: Reported
+
+
+class SteeringReport(Record, frozen=True, tag_field="kind", tag="steering-report"):
+    """Steering mode's report, sent after its slot. Arrays are packed little-endian."""
+
+    slot: Count
+    cells: bytes = b""
+    """The ids of all the operator's cells, ascending: all uint16, all uint32 or all uint64."""
+    crowds: bytes = b""
+    """uint16 for each cell: its mean number of users with data, times 64."""
+    exchanges: Annotated[dict[Name, Exchange], Meta(max_length=MAX_OPERATORS)] = {}  # noqa: RUF012
+    users: Annotated[tuple[UserBits, ...], Meta(max_length=MAX_BILLED_USERS)] = ()
+    """Some of its own users to bill, with each one's bits since it was last billed."""
+    after: Count = 0
+    """As in a `ServiceReport`."""
+
+
 class Call(Record, frozen=True, tag_field="kind"):
     """The base of everything that an operator can ask of a contract, reports aside."""
 
@@ -165,7 +203,8 @@ class Batch(Record, frozen=True, tag_field="kind", tag="batch"):
     calls: Annotated[tuple[bytes, ...], Meta(min_length=1, max_length=MAX_CALLS)]
 
 
-Body = Report | ServiceReport | Batch
+AnyReport = Report | ServiceReport | SteeringReport
+Body = AnyReport | Batch
 EdgeCall = (
     RegisterUser | DeregisterUser | ConfirmDeliveries | CloseEpoch | EnforceQuotas | ApplyDirective
 )

@@ -19,6 +19,7 @@ class Draft:
     def __init__(self, before: EdgeState, height: int) -> None:
         self.before, self.height, self.protocol = before, height, before.config.protocol
         self.config, self.averages, self.instant = before.config, before.averages, before.instant
+        self.steering = dict(before.steering or {})
         self.registrar = Registrar(before.config.network_id, before.registry)
         progress = before.progress
         self.last_slots, self.nonces = dict(progress.last_slots), dict(progress.nonces)

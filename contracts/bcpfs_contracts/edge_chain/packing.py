@@ -46,7 +46,7 @@ def ids_in(runs: bytes) -> NDArray[np.uint32]:
     return ids
 
 
-def places_among(listed: NDArray[np.uint32], ids: NDArray[np.uint32] | Ints) -> Ints:
+def places_among(listed: NDArray[np.uint32] | Ints, ids: NDArray[np.uint32] | Ints) -> Ints:
     """Each id's place among the `listed`, which ascend, or -1."""
     if not len(listed):
         return np.full(len(ids), -1)

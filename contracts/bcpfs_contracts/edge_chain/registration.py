@@ -3,6 +3,7 @@
 A user is admitted on its home operator's signature, and its own proof that it holds its key.
 """
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Container
 from functools import cached_property
@@ -93,6 +94,10 @@ class Registry(Record, frozen=True, dict=True):
     def locate(self, ids: NDArray[np.uint32] | Ints) -> Ints:
         """Each id's place, or -1 if it is not registered."""
         return places_among(self.ids, ids)
+
+    def with_id(self, user_id: int) -> User | None:
+        place = bisect_left(self.users, user_id, key=lambda user: user.id)
+        return next((user for user in self.users[place : place + 1] if user.id == user_id), None)
 
     def place_of(self, name: str, home: str) -> int | None:
         """None too if the name has since passed to another home's user."""

@@ -18,6 +18,7 @@ from bcpfs_contracts.edge_chain.registration import Registry, User
 from bcpfs_contracts.edge_chain.scheduling import Averages
 from bcpfs_contracts.edge_chain.service import Epoch, EpochRecord
 from bcpfs_contracts.edge_chain.status_reporting import closed_slot
+from bcpfs_contracts.edge_chain.steering.state import WINDOW_MS, SteeringState
 from bcpfs_ledger.encoding import Record, decode, digest, encode_in_order
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.validators import ValidatorSet
@@ -46,6 +47,7 @@ class _Stored(Record, frozen=True):
     instant: InstantState | None = None
     fairness: FairnessState | None = None
     guards: GuardsState | None = None
+    steering: SteeringState | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class EdgeState:
     fairness: FairnessState | None = None
     """The guards' state at protocol version 1."""
     guards: GuardsState | None = None
+    steering: SteeringState | None = None
 
     @classmethod
     def founded(cls, config: RegionConfig, founders: Sequence[FoundingUser] = ()) -> "EdgeState":
@@ -112,7 +115,10 @@ class EdgeState:
         return clock_of(self.config, self.progress.last_slots)
 
     def first_fresh_slot(self, operator: str) -> int:
-        closed = 0 if self.config.rules.is_instant else self.closed_slot
+        rules = self.config.rules
+        closed = 0 if rules.is_instant else self.closed_slot
+        if rules.is_steering:
+            closed -= max(WINDOW_MS // rules.slot_ms, rules.max_age_slots)
         return max(closed, self.progress.last_slots.get(operator, 0)) + 1
 
     def takes_report(self, operator: str, slot: int) -> bool:
@@ -132,11 +138,14 @@ class EdgeState:
             )
         if self.guards is not None:
             later += encode_in_order(self.guards)
+        if self.steering is not None:
+            later += digest(b"steering-state", encode_in_order(self.steering))
         return digest(b"edge-state", fixed, encode_in_order(small), self._packed_averages(), later)
 
     def dump(self) -> bytes:
         registry, averages = self.registry.encoded, self._packed_averages()
-        small = (self.progress, self.epoch.record, self.instant, self.fairness, self.guards)
+        later = (self.instant, self.fairness, self.guards, self.steering)
+        small = (self.progress, self.epoch.record, *later)
         return encode_in_order(_Stored(self.config, registry, averages, *small))
 
     @classmethod
@@ -148,7 +157,7 @@ class EdgeState:
             raise InputError("the averages do not match the users")
         averages = Averages(*np.frombuffer(stored.averages, "<i8").astype(np.int64).reshape(shape))
         epoch, user_policy = Epoch.restored(stored.epoch), UserPolicy.of(stored.config, registry)
-        later = (stored.instant, stored.fairness, stored.guards)
+        later = (stored.instant, stored.fairness, stored.guards, stored.steering)
         return cls(stored.config, registry, averages, stored.progress, epoch, user_policy, *later)
 
 

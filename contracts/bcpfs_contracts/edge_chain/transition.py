@@ -14,7 +14,14 @@ from bcpfs_contracts.common.events import (
     Rejected,
     ReportSubmitted,
 )
-from bcpfs_contracts.edge_chain import adoption, instant_mode, paper_mode, status_reporting
+from bcpfs_contracts.common.genesis import Mode
+from bcpfs_contracts.edge_chain import (
+    adoption,
+    instant_mode,
+    paper_mode,
+    status_reporting,
+    steering_mode,
+)
 from bcpfs_contracts.edge_chain.config import UserPolicy, apply_directive
 from bcpfs_contracts.edge_chain.draft import Draft
 from bcpfs_contracts.edge_chain.instant import reports as service_reports
@@ -26,16 +33,18 @@ from bcpfs_contracts.edge_chain.scheduling import Averages
 from bcpfs_contracts.edge_chain.service import Epoch
 from bcpfs_contracts.edge_chain.state import EdgeState, Progress
 from bcpfs_contracts.edge_chain.status_reporting import CheckedReport
+from bcpfs_contracts.edge_chain.steering import reports as steering_reports
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.machine import Machine
 
 _MAX_BLOCKS_PER_EPOCH_SLOT = 4
+_REPORTED = {"paper": "CSI", "instant": "service", "steering": "crowds"}
 
 
 def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
     draft, slot = Draft(state, block.height), 0
     channels: dict[str, CheckedReport] = {}
-    reports, services, batches = [], [], []
+    reports, services, steered, batches = [], [], [], []
     for index, transaction in enumerate(block.transactions):
         signer = transaction.signer
         try:
@@ -45,10 +54,16 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
             if isinstance(body, tx.Batch):
                 batches.append((index, signer, body))
                 continue
-            if isinstance(body, tx.ServiceReport):
+            if not isinstance(body, tx.Report):
                 _require_fresh(body.slot, draft.last_slots.get(signer, 0) + 1)
                 if draft.last_slots.get(signer, 0) < body.after:
                     raise RefusedError("conflict", f"slot {body.after} must come first")
+            if isinstance(body, tx.SteeringReport):
+                _require_awaited(state, signer, body.slot, "steering")
+                steering_mode.take(draft, signer, body)
+                steered.append((signer, body))
+                users = len(body.users)
+            elif isinstance(body, tx.ServiceReport):
                 services.append((signer, _check_service_report(state, signer, body)))
                 users = len(ids_in(body.service.users)) if body.service else 0
             else:
@@ -78,6 +93,8 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
         draft.new_slots = int(slot not in state.progress.last_slots.values())
     if services:
         instant_mode.run(draft, services)
+    if steered:
+        steering_mode.run(draft, steered)
     for index, signer, batch in batches:
         _run_batch(draft, index, signer, batch)
     after = _finish(draft, block)
@@ -86,12 +103,15 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
     return after, draft.events
 
 
-def check_report(state: EdgeState, operator: str, report: tx.Report | tx.ServiceReport) -> None:
+def check_report(state: EdgeState, operator: str, report: tx.AnyReport) -> None:
     """Refuse a report for anything that can be known of it before its block."""
     if isinstance(report, tx.Report):
         _check_csi_report(state, operator, report)
-    else:
+    elif isinstance(report, tx.ServiceReport):
         _check_service_report(state, operator, report)
+    else:
+        _require_awaited(state, operator, report.slot, "steering")
+        steering_reports.check(state.config, state.steering or {}, operator, report)
 
 
 def _require_fresh(slot: int, first_fresh_slot: int) -> None:
@@ -101,26 +121,25 @@ def _require_fresh(slot: int, first_fresh_slot: int) -> None:
         )
 
 
-def _require_awaited(state: EdgeState, operator: str, slot: int, *, is_instant: bool) -> None:
+def _require_awaited(state: EdgeState, operator: str, slot: int, mode: Mode) -> None:
     config = state.config
     if operator not in config.offers:
         raise RefusedError("forbidden", f"{operator} holds no spectrum in {config.region}")
-    if is_instant and not config.rules.is_instant:
-        raise RefusedError("conflict", f"{config.region} is in the paper's mode: report CSI")
-    if config.rules.is_instant and not is_instant:
-        raise RefusedError("conflict", f"{config.region} is in instant mode: report service")
+    if mode != (in_force := config.rules.mode or "paper"):
+        cause = f"{config.region} is in {config.rules.mode_name}: report {_REPORTED[in_force]}"
+        raise RefusedError("conflict", cause)
     _require_fresh(slot, state.first_fresh_slot(operator))
 
 
 def _check_csi_report(state: EdgeState, operator: str, report: tx.Report) -> CheckedReport:
-    _require_awaited(state, operator, report.slot, is_instant=False)
+    _require_awaited(state, operator, report.slot, "paper")
     return status_reporting.read_report(operator, report, state.registry)
 
 
 def _check_service_report(
     state: EdgeState, operator: str, report: tx.ServiceReport
 ) -> CheckedServiceReport:
-    _require_awaited(state, operator, report.slot, is_instant=True)
+    _require_awaited(state, operator, report.slot, "instant")
     return service_reports.check(state.instant or InstantState(), state.config, operator, report)
 
 
@@ -187,6 +206,8 @@ def _finish(draft: Draft, block: Block) -> EdgeState:
         or draft.wrong_choices
         or draft.parameters_height
     ):
+        if bills := steering_mode.close_epoch(draft):
+            epoch = before.epoch.extended(block.hash, draft.new_slots, draft.billed + bills)
         is_new_era = config.validators.era != before.validators.era
         summary = replace(
             epoch.summary(rules.slot_ms),
@@ -194,15 +215,15 @@ def _finish(draft: Draft, block: Block) -> EdgeState:
             parameters_height=draft.parameters_height,
             validators=config.validators if is_new_era else None,
             wrong_choices=tuple(draft.wrong_choices),
+            cells={name: operator.size for name, operator in draft.steering.items()},
         )
         draft.events.append(summary)
         epoch = Epoch.opened(epoch.record.number + 1, block.height + 1)
 
     slots, small = before.progress.slots + draft.new_slots, (draft.idle, draft.has_quotas)
     progress = Progress(slots, draft.last_slots, draft.nonces, draft.open_grants, *small)
-    return EdgeState(
-        config, registry, averages, progress, epoch, user_policy, draft.instant, *guards
-    )
+    later = (draft.instant, *guards, draft.steering or None)
+    return EdgeState(config, registry, averages, progress, epoch, user_policy, *later)
 
 
 EDGE_MACHINE = Machine(apply, EdgeState.restore)

@@ -46,6 +46,8 @@ def anchor(draft: Draft, relay: str, call: Anchor) -> None:
     draft.events.append(
         EpochAnchored(region, summary.epoch, *heights, summary.slots, relay, time_s)
     )
+    if summary.cells != plan.cells:
+        draft.amend_region(region, cells=summary.cells)
     # Service first: it may be the last of a user who leaves in this epoch.
     settlement.settle_epoch(draft, region, summary)
     for change in summary.users:
@@ -65,12 +67,13 @@ def _require_in_bounds(summary: EpochClosed, plan: RegionPlan, last: RegionProgr
     """A region whose own quorum cheats must not be able to reach operators outside it."""
     totals = (*summary.service, *summary.airtime)
     named = {name for total in totals for name in (total.operator, total.home)}
-    named.update(choice.operator for choice in summary.wrong_choices)
+    named.update(summary.cells, (choice.operator for choice in summary.wrong_choices))
     if not named.union(change.home for change in summary.users).issubset(plan.served_by):
         raise RefusedError("invalid", "the summary names an operator from outside the region")
     if summary.first_height != last.height + 1 or last.slots + summary.slots > MAX_COUNT:
         raise RefusedError("invalid", "the summary does not start where the last one ended")
-    if any(total.airtime_ppm > total.slots * WHOLE_PPM for total in summary.airtime):
+    # From version 2 a line may be steering's, which sums many cells over a whole epoch.
+    if plan.protocol < 2 and any(t.airtime_ppm > t.slots * WHOLE_PPM for t in summary.airtime):
         raise RefusedError("invalid", "the summary bills more airtime than its slots hold")
     ordered = plan.eras[last.validators.era + 1 :][:1]
     if summary.validators is not None and (summary.validators.hash,) != ordered:

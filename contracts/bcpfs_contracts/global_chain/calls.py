@@ -53,6 +53,8 @@ class Terms(Record, frozen=True):
     """The most that a rival may owe it."""
     max_debt: Amount | None = None
     """The most that it will owe a rival."""
+    lend_ppm: Annotated[int, Meta(ge=0, le=WHOLE_PPM)] | None = None
+    """In steering mode: the part of its airtime that each rival may take for money alone."""
 
 
 class _Motion(Record, frozen=True, tag_field="kind"):

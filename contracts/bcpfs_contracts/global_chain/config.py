@@ -77,6 +77,8 @@ class RegionPlan(Record, frozen=True):
     """The version under which it will read its next directive."""
     adopting_height: int = 0
     """Of the directive that brings that version, until the region has confirmed it."""
+    cells: dict[str, int] = {}  # noqa: RUF012
+    """In steering mode, by operator, as of its last summary. Otherwise each has one."""
 
     @classmethod
     def founded(cls, parameters: RegionParameters) -> "RegionPlan":
@@ -220,10 +222,12 @@ class NetworkConfig(Record, frozen=True, dict=True):
         mean_hz: Counter[str] = Counter()
         for plan in self.regions.values():
             held = [hz for hz in plan.holdings.values() if hz]
-            mean_hz.update(dict.fromkeys(plan.holdings, sum(held) // max(len(held), 1)))
+            cell_hz = sum(held) // max(len(held), 1)
+            mean_hz.update({name: cell_hz * plan.cells.get(name, 1) for name in plan.holdings})
         found = {}
         for name, member in self.operators.items():
-            price, chosen = self.home_price(name), astuple(member.terms or Terms())
+            price, terms = self.home_price(name), member.terms or Terms()
+            chosen = (terms.max_price, terms.max_credit, terms.max_debt)
             debt = min(price * DEFAULT_DEBT_MS * mean_hz[name] // 10**6, MAX_AMOUNT)
             defaults = (min(DEFAULT_PRICE_FACTOR * price, MAX_PRICE), debt, debt)
             pairs = zip(chosen, defaults, strict=True)
@@ -237,7 +241,8 @@ class NetworkConfig(Record, frozen=True, dict=True):
         for plan in self.regions.values():
             if plan.fairness == "operators":
                 for server, hz in plan.holdings.items():
-                    found.update({(server, k): hz for k in plan.holdings if hz and k != server})
+                    all_hz = hz * plan.cells.get(server, 1)
+                    found.update({(server, k): all_hz for k in plan.holdings if hz and k != server})
         return dict(found)
 
     def closure(self, server: str, home: str) -> Closure | None:
@@ -267,10 +272,14 @@ class NetworkConfig(Record, frozen=True, dict=True):
     def parameters(self, region: str) -> RegionParameters:
         plan, agreed = self.regions[region], self.policies_in(region)
         policies = [one.policy for one in agreed.values()]
+        offers = self.offers(plan.holdings)
+        for name, offer in offers.items() if plan.mode == "steering" else ():
+            terms = self.operators[name].terms or Terms()
+            offers[name] = replace(offer, lend_ppm=terms.lend_ppm or 0)
         return RegionParameters(
             global_validators=self.validators,
             validators=plan.validators,
-            offers=self.offers(plan.holdings),
+            offers=offers,
             alpha_inverse=self.rules_in(region).alpha_inverse,
             weights=tuple(weight for one in policies for weight in one.weights),
             policies=tuple((id, one.height) for id, one in agreed.items()),

@@ -36,6 +36,8 @@ def set_rules(draft: Draft, motion: SetRules) -> Callable[[], None]:
     mode, fairness = motion.mode or plan.mode, motion.fairness or plan.fairness
     if (mode, fairness) == (plan.mode, plan.fairness):
         raise RefusedError("stale", f"{region} has those rules already")
+    if mode == "steering" and plan.protocol < 2:
+        raise RefusedError("conflict", f"steering mode needs protocol version 2 in {region}")
     require_sound_plan(draft.config, region, replace(plan, mode=mode, fairness=fairness))
 
     def enact() -> None:

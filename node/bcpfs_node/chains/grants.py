@@ -1,4 +1,4 @@
-"""One region's service to O-DUs: a report in, its certified grant or weights out, each once."""
+"""One region's service to O-DUs: a report in, its certified answer out, each once."""
 
 import asyncio
 from collections import Counter
@@ -9,8 +9,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from bcpfs_consensus.outbox import Certified
-from bcpfs_contracts.common.events import RefusedError, Scheduled, Weights
-from bcpfs_contracts.common.transactions import Report, ServiceReport
+from bcpfs_contracts.common.events import Crowds, RefusedError, Scheduled, Weights
+from bcpfs_contracts.common.transactions import AnyReport, Report, ServiceReport, SteeringReport
 from bcpfs_contracts.edge_chain.packing import shortened
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.edge_chain.transition import check_report
@@ -61,7 +61,7 @@ class GrantService:
         return max(own, self._pace.region_slot(state, monotonic(), time()) + 1)
 
     async def _certify(
-        self, report: Report | ServiceReport, timeout_ms: float, *, early: bool = False
+        self, report: AnyReport, timeout_ms: float, *, early: bool = False
     ) -> Certified:
         """It waits for nothing before the report is queued, so reports keep their order."""
         chain, state, started_s = self.chain, self.chain.state, monotonic()
@@ -88,11 +88,11 @@ class GrantService:
         self.failures[cause] += 1
         return cause
 
-    async def submit_service(self, report: ServiceReport) -> EventProof:
-        """The weights of the block that took the report."""
+    async def submit_service(self, report: ServiceReport | SteeringReport) -> EventProof:
+        """The weights, or the crowds and tolls, of the block that took the report."""
         certified = await self._certify(report, _SERVICE_TIMEOUT_MS)
         kinds = [type(event) for event in certified.execution.events]
-        return _proof(certified, kinds.index(Weights))
+        return _proof(certified, kinds.index(Weights if type(report) is ServiceReport else Crowds))
 
     async def submit(
         self, report: Report, *, early: bool = False

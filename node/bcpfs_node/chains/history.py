@@ -17,6 +17,7 @@ from bcpfs_node.storage.tags import is_a as is_a
 E = TypeVar("E", bound=Event)
 
 _PAGE = 64
+_BLOCKS_SEARCHED = 256
 
 
 def events_in(outcome: Receipt, kind: type[E]) -> Iterator[tuple[int, E]]:
@@ -53,6 +54,17 @@ def ever(store: Store, kind: type[E]) -> Iterator[tuple[EventProof, E]]:
 def origin_of(store: Store, region: str) -> EventProof | None:
     """The proof that a vote added the region, if one did."""
     return next((proof for proof, one in ever(store, RegionAdded) if one.region == region), None)
+
+
+async def newest(chain: Chain[Any], kind: type[Event]) -> EventProof | None:
+    """The last event of a routine kind, if a recent block has one."""
+    for height in range(chain.height, max(chain.height - _BLOCKS_SEARCHED, 0), -1):
+        if outcome := chain.store.outcome(height):
+            for index, encoded in enumerate(outcome.events):
+                if is_a(encoded, kind):
+                    return outcome.proof(index)
+        await give_way(chain)
+    return None
 
 
 def missing(chain: Chain[Any]) -> list[range]:

@@ -73,7 +73,7 @@ class SlotPace:
         if state.progress.last_slots.get(self._operator) != _slots(state)[0]:
             # What `next_slot` may have told the O-DU, which must not be its own word.
             furthest = max(furthest, state.closed_slot, self.region_slot(state, now_s, unix_s))
-        slack_ms = _INSTANT_SLACK_MS if rules.is_instant else _SLACK_MS
+        slack_ms = _INSTANT_SLACK_MS if rules.reports_afterwards else _SLACK_MS
         furthest += max(slack_ms // rules.slot_ms, _FEWEST_SLACK_SLOTS)
         if slot > furthest:
             cause = f"slot {slot} is far ahead of real time: none past {furthest} is taken yet"

@@ -6,15 +6,21 @@ from contextlib import aclosing
 from pathlib import Path
 from secrets import token_bytes
 from types import TracebackType
-from typing import Self
+from typing import Self, TypeVar
 from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bcpfs_contracts.common.events import Scheduled, Weights
+from bcpfs_contracts.common.events import Crowds, Event, Scheduled, Weights
 from bcpfs_contracts.common.genesis import Genesis
-from bcpfs_contracts.common.transactions import MAX_DELIVERIES, Delivery, HomeCount, ServiceReport
+from bcpfs_contracts.common.transactions import (
+    MAX_DELIVERIES,
+    Delivery,
+    HomeCount,
+    ServiceReport,
+    SteeringReport,
+)
 from bcpfs_ledger.certificates import EventProof, Lineage
 from bcpfs_ledger.encoding import decode
 from bcpfs_ledger.errors import InputError, VerificationError
@@ -42,6 +48,9 @@ from bcpfs_node.schema.core import (
 from bcpfs_node.schema.csi import as_linear
 from bcpfs_node.schema.fairness import RegionFairness
 from bcpfs_node.schema.measurements import Measurements
+from bcpfs_node.schema.steering import CertifiedCrowds
+
+E = TypeVar("E", bound=Event)
 
 _USERS_PER_REQUEST = 256
 
@@ -269,17 +278,32 @@ class Client:
 
     async def report_service(self, region: str, report: ServiceReport) -> tuple[Weights, int]:
         """Send a slot's report in instant mode. Returns its block's weights, and its height."""
-        request = SocketRequest(0, service_report=report)
+        return await self._answer(region, SocketRequest(0, service_report=report), Weights)
+
+    async def report_steering(self, region: str, report: SteeringReport) -> tuple[Crowds, int]:
+        """The same in steering mode, where the answer is crowds and tolls."""
+        answer = await self._answer(region, SocketRequest(0, steering_report=report), Crowds)
+        if answer[0].slots.get(self.operator, 0) < report.slot:
+            raise VerificationError(f"the figures are from before slot {report.slot}")
+        return answer
+
+    async def crowds(self, region: str) -> CertifiedCrowds:
+        """A node's newest crowds and tolls, verified."""
+        answer = await self.transport.request("GET", f"{_region(region)}/steering", Proved)
+        await self._verified(region, answer.proof, Crowds)
+        return CertifiedCrowds.of(region, self.genesis.rules, answer.proof)
+
+    async def _answer(self, region: str, request: SocketRequest, kind: type[E]) -> tuple[E, int]:
         timeout_s = self.transport.timeout_s + self.genesis.rules.deadline_ms / 1000
         reply = await (await self._socket(region)).exchange(request, timeout_s)
         if reply.proof is None:
             raise VerificationError("the node answered without a proof")
-        return await self._verified_weights(region, reply.proof)
+        return await self._verified(region, reply.proof, kind)
 
     async def weights(self, region: str) -> tuple[Weights, int]:
         """A node's newest weights, verified, and their height. Their `slots` give their age."""
         answer = await self.transport.request("GET", f"{_region(region)}/weights", Proved)
-        return await self._verified_weights(region, answer.proof)
+        return await self._verified(region, answer.proof, Weights)
 
     async def follow_weights(
         self, region: str, *, from_height: int | None = None
@@ -289,16 +313,16 @@ class Client:
         order = await self._verifier.order(region, from_height)
         async with aclosing(follow(self.transport, path, from_height, {})) as items:
             async for item in items:
-                found = await self._verified_weights(region, proof := proof_in(item))
+                found = await self._verified(region, proof := proof_in(item), Weights)
                 if order.takes(proof):
                     yield found
 
-    async def _verified_weights(self, region: str, proof: EventProof) -> tuple[Weights, int]:
+    async def _verified(self, region: str, proof: EventProof, kind: type[E]) -> tuple[E, int]:
         await self.verify(region, proof)
         try:
-            return decode(proof.event, Weights), proof.certificate.result.height
+            return decode(proof.event, kind), proof.certificate.result.height
         except InputError:
-            raise VerificationError("the certified event is not weights") from None
+            raise VerificationError(f"the certified event is not {kind.__name__.lower()}") from None
 
     async def register(self, region: str, users: Iterable[str | NewUser]) -> list[schema.User]:
         """Register users in order, with this operator as their home. Repeats change nothing."""

@@ -20,6 +20,8 @@ _BASE_BYTES = 8192
 _PAPER_BYTES_A_USER = 24
 _CHOICE_BYTES, _TTIS_A_MS = 6, 8
 _RATE_BYTES = 4
+_STEERING_BYTES = 8192
+"""With the base, the largest that there is. Its own limits bound its work."""
 
 
 def edge_intake(state: EdgeState) -> Intake:
@@ -28,12 +30,14 @@ def edge_intake(state: EdgeState) -> Intake:
         # Each rival has about one TTI opened in a slot.
         opened = _RATE_BYTES * users * len(state.config.offers)
         size_bytes = MAX_SUBBANDS * (_CHOICE_BYTES * _TTIS_A_MS * rules.slot_ms + opened)
+    elif rules.is_steering:
+        size_bytes = _STEERING_BYTES
     else:
         size_bytes = _PAPER_BYTES_A_USER * users
-    burst_ms = _INSTANT_BURST_MS if rules.is_instant else _PAPER_BURST_MS
+    burst_ms = _INSTANT_BURST_MS if rules.reports_afterwards else _PAPER_BURST_MS
     per_ms = math.inf if rules.is_lockstep else _CLOCK_DRIFT / rules.slot_ms
     reports = Allowance(max(burst_ms // rules.slot_ms, _FEWEST_AT_ONCE), per_ms)
-    return Intake(state, EDGE_CALLS, reports, _BASE_BYTES + size_bytes, rules.is_instant)
+    return Intake(state, EDGE_CALLS, reports, _BASE_BYTES + size_bytes, rules.reports_afterwards)
 
 
 def global_intake(state: GlobalState) -> Intake:

@@ -72,7 +72,7 @@ class EdgeBuilder(Builder):
         self._instant = InstantSlots(self._pool, self._is_up)
 
     def _choose(self, intake: Intake, batches: list[PendingInput], now_ms: float) -> Choice:
-        slots = self._instant if intake.is_instant else self._paper
+        slots = self._instant if intake.reports_afterwards else self._paper
         return slots.choose(cast(EdgeState, intake.state), batches, now_ms)
 
 

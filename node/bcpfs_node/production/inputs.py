@@ -39,7 +39,7 @@ class Intake(Struct, frozen=True):
     reports: Allowance = Allowance(0, 0)
     """In reports of up to `report_bytes`. A larger one counts as several."""
     report_bytes: int = 1
-    is_instant: bool = False
+    reports_afterwards: bool = False
 
 
 class PendingInput(Struct, frozen=True):
@@ -56,7 +56,7 @@ class PendingInput(Struct, frozen=True):
     is_timed: bool = False
     """A report of the paper's mode: it is worth nothing once its slot has closed."""
     after: int = 0
-    """The slot of a service report that must be on the chain first."""
+    """The slot of a report that must be on the chain first."""
 
     @classmethod
     def of(
@@ -79,7 +79,9 @@ class PendingInput(Struct, frozen=True):
             return False
         if self.slot is None:
             return self.nonce == state.nonce_of(self.operator) + 1
-        return self.is_timed != intake.is_instant and state.takes_report(self.operator, self.slot)
+        return self.is_timed != intake.reports_afterwards and state.takes_report(
+            self.operator, self.slot
+        )
 
     def follows(self, intake: Intake, slots: Container[int | None]) -> bool:
         """Whether the report that it follows is on the chain, or for one of `slots`."""

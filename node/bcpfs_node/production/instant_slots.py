@@ -1,4 +1,4 @@
-"""Instant mode: when a leader closes a block. It takes every waiting report, of whatever slot."""
+"""When a leader closes a block of reports that follow their slots. It takes all that wait."""
 
 from collections import Counter
 from collections.abc import Callable

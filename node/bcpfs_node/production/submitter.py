@@ -10,7 +10,15 @@ from msgspec.structs import replace
 from bcpfs_consensus.outbox import Certified
 from bcpfs_contracts.common import legacy
 from bcpfs_contracts.common.events import RefusedError, Rejected
-from bcpfs_contracts.common.transactions import MAX_CALLS, Batch, Body, Call, Report, ServiceReport
+from bcpfs_contracts.common.transactions import (
+    MAX_CALLS,
+    AnyReport,
+    Batch,
+    Body,
+    Call,
+    Report,
+    ServiceReport,
+)
 from bcpfs_contracts.edge_chain.packing import shortened
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.global_chain.calls import AdoptProtocol
@@ -34,7 +42,7 @@ class _Pending:
     futures: list[asyncio.Future[Certified]]
     expires_ms: float = float("inf")
     calls: tuple[bytes, ...] = ()
-    report: Report | ServiceReport | None = None
+    report: AnyReport | None = None
     """As the O-DU gave it."""
     earlier_ids: list[bytes] = field(default_factory=list)
     """Of the same report, signed before with another `after`. A leader may still hold one."""
@@ -51,7 +59,7 @@ def _settle(future: asyncio.Future[Certified], outcome: Certified | Exception) -
         future.set_result(outcome)
 
 
-def _has_lost_its_weights(report: Report | ServiceReport | None, state: HostedState) -> bool:
+def _has_lost_its_weights(report: AnyReport | None, state: HostedState) -> bool:
     service = report.service if isinstance(report, ServiceReport) else None
     if service is None or not isinstance(state, EdgeState) or state.instant is None:
         return False
@@ -100,14 +108,14 @@ class Submitter:
             raise RefusedError("conflict", cause)
         return encoded
 
-    def _signed_report(self, report: Report | ServiceReport) -> PendingInput:
+    def _signed_report(self, report: AnyReport) -> PendingInput:
         if isinstance(report, Report):
             return self._signed(shortened(report))
         after = max((slot for slot in self._reports if slot < report.slot), default=0)
         return self._signed(replace(report, after=after))
 
     def report(
-        self, report: Report | ServiceReport, timeout_ms: float, *, early: bool = False
+        self, report: AnyReport, timeout_ms: float, *, early: bool = False
     ) -> asyncio.Future[Certified]:
         """Sign one report for the slot. The same one again waits for the same block."""
         future: asyncio.Future[Certified] = asyncio.get_running_loop().create_future()
@@ -117,7 +125,7 @@ class Submitter:
             pending.futures.append(future)
             pending.early_futures += [future] if early else []
             return future
-        if isinstance(report, ServiceReport) and report.slot < self.last_pending_slot:
+        if not isinstance(report, Report) and report.slot < self.last_pending_slot:
             raise RefusedError("stale", f"slot {self.last_pending_slot} has been reported already")
         item, burst = self._signed_report(report), self._intake.reports.burst
         limit_bytes = min(int(burst * self._intake.report_bytes), MAX_TRANSACTION_BYTES)
@@ -212,7 +220,7 @@ class Submitter:
         for slot, pending in list(self._reports.items()):
             if certified is not None and self._decide(pending, certified):
                 del self._reports[slot]
-            elif pending.item.is_timed == intake.is_instant:
+            elif pending.item.is_timed == intake.reports_afterwards:
                 cause = f"the region changed its mode before slot {slot} was certified"
                 self._fail(self._reports.pop(slot), RefusedError("conflict", cause))
             elif not state.takes_report(self._name, slot):

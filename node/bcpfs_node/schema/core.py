@@ -8,7 +8,7 @@ from msgspec import Meta
 from bcpfs_contracts.common.events import Direction, Scheduled
 from bcpfs_contracts.common.genesis import Fairness, Mode
 from bcpfs_contracts.common.limits import MAX_USERS
-from bcpfs_contracts.common.transactions import Counts, Deliveries, ServiceReport
+from bcpfs_contracts.common.transactions import Counts, Deliveries, ServiceReport, SteeringReport
 from bcpfs_ledger.blocks import Header
 from bcpfs_ledger.certificates import Certificate, EarlyCertificate, EventProof, Transition
 from bcpfs_ledger.encoding import MAX_COUNT, Count, Hash, Name
@@ -122,7 +122,7 @@ class Grant(View, frozen=True):
 
 
 class SocketRequest(Input, frozen=True):
-    """One report: `report` in the paper's mode, or `service_report` in instant mode."""
+    """One report: `report` in the paper's mode, else `service_report` or `steering_report`."""
 
     id: Count
     report: ReportRequest | None = None
@@ -130,6 +130,7 @@ class SocketRequest(Input, frozen=True):
     service_report: ServiceReport | None = None
     with_report_proof: bool = False
     accepts_early_proof: bool = False
+    steering_report: SteeringReport | None = None
 
 
 class EarlyProof(EventProof, frozen=True):

@@ -17,7 +17,8 @@ class OperatorTerms(View, frozen=True):
     max_credit: int
     max_debt: int
     chosen: Terms
-    """Those of the three that it has set itself. The others are defaults."""
+    """Those that it has set itself. The others are defaults."""
+    lend_ppm: int = 0
 
 
 class Pair(View, frozen=True):
@@ -47,7 +48,8 @@ class TermsInForce(View, frozen=True):
             if member.status != "left":
                 one = config.bounds[name]
                 figures = (member.price, one.max_price, one.max_credit, one.max_debt)
-                operators.append(OperatorTerms(name, *figures, member.terms or Terms()))
+                chosen = member.terms or Terms()
+                operators.append(OperatorTerms(name, *figures, chosen, chosen.lend_ppm or 0))
         pairs = [
             Pair(
                 *pair,

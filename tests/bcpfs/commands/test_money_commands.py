@@ -103,6 +103,8 @@ async def test_operators_adopt_fairness_set_their_terms_and_record_a_payment(hos
     await until(lambda: all(edge.state.config.fairness_alpha for edge in edges))
     said = await bcpfs("shares", op1)
     assert "62.5%" in said and "op1 does not serve op2's users: see 'bcpfs terms'" in said
+    assert "op2 lends each rival 2.5%" in await bcpfs("set-terms", op2, "--lend", "2.5")
+    assert "lends" not in await bcpfs("set-terms", op2, "--lend", "0")
     terms = await bcpfs("set-terms", op2, "--max-price", "default", "--json")
     assert terms["operators"][1]["chosen"] == {"max_debt": 10**6}
     assert [pair["closed"] for pair in terms["pairs"]] == [None, None]
@@ -110,6 +112,8 @@ async def test_operators_adopt_fairness_set_their_terms_and_record_a_payment(hos
     for arguments, cause in [
         (("paid", op1, "op2", 201), "op2 owes op1 only 200"),
         (("shares", op1, "--region", "mars"), "unknown region"),
+        (("set-terms", op1, "--lend", "101"), "--lend takes a percentage"),
+        (("set-terms", op1, "--lend", "nan"), "--lend takes a percentage"),
         (("set-terms", op1), "give --max-price"),
         (("set-terms", op1, "--max-debt", "1e9"), "--max-debt takes a whole number"),
         (("propose", "rules", op1, "r1", "--mode", "fast"), "--mode takes"),

@@ -71,9 +71,11 @@ def test_founding_without_fairness_between_operators_says_what_is_risked(bcpfs, 
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["--mode=fast"], "paper or instant"),
+        (["--mode=fast"], "paper, instant or steering"),
         (["--fairness=all"], "users or operators"),
         (["--mode=instant", "--profile=solidity"], "only the paper's mode"),
+        (["--mode=steering", "--fairness=users"], "needs fairness between operators"),
+        (["--slot-ms=soon"], "--slot-ms"),
         (["--users=5,x"], "--users takes"),
         (["--users=5,10", "--operators=3"], "2 counts for 3 operators"),
     ],
@@ -257,3 +259,17 @@ def test_the_setup_service_turns_workers_on_and_off_for_a_network_that_has_run(b
     assert node.config().workers.count == 3
     bcpfs(*SET_UP)
     assert (node.config().workers.count, node.config().workers.listen) == (0, "0.0.0.0:7201")
+
+
+@pytest.mark.parametrize("place", ["local", "compose", "swarm", "kubernetes"])
+def test_steering_brings_its_own_slot_spectrum_and_fairness_to_every_target(bcpfs, place):
+    said = bcpfs("init", "net", "--for", place, *["--mode=steering"] * (place != "compose"))
+    folder = Path("net/op1")
+    if place == "compose":  # Here by the one variable.
+        setup = yaml.safe_load(Path("net/docker-compose.yml").read_text())["services"]["setup"]
+        words = (word.replace("${BCPFS_MODE:-paper}", "steering") for word in setup["command"])
+        said = bcpfs(*(re.sub(r"\$\{\w+:-\}", "", word).removeprefix("/") for word in words))
+        folder = Path("volumes/op1")
+    genesis = read_genesis(folder / "genesis.json")
+    assert genesis.rules.is_steering and genesis.rules.is_by_operators and "Warning" not in said
+    assert (genesis.rules.slot_ms, genesis.regions[0].holdings[0].bandwidth_hz) == (250, 20_000_000)

@@ -49,7 +49,7 @@ class Region:
         return PendingInput.of(Transaction(name, encode(body), bytes(64)), self.intake, self.now_ms)
 
     def report(self, slot):
-        return ServiceReport(slot) if self.intake.is_instant else Report(slot, b"", b"")
+        return ServiceReport(slot) if self.intake.reports_afterwards else Report(slot, b"", b"")
 
     def offer(self, item):
         if self.pool.wants(item, self.intake):

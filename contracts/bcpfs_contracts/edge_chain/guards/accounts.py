@@ -27,6 +27,8 @@ _FIRST_DISPUTE_AGES, _MOST_DOUBLINGS = 30, 7
 
 def credit_ppm(rules: Rules) -> int:
     """Enough for the swings of honest debts. The paper's mode swings by whole slots."""
+    if rules.is_steering:
+        return WHOLE_PPM * max(1000 // rules.slot_ms, 4)
     slots = 6 if rules.is_instant else 10
     return WHOLE_PPM * max(slots, slots * 50 // rules.slot_ms)
 

@@ -11,14 +11,12 @@ from bcpfs_node.api import streaming
 from bcpfs_node.api.problems import not_found
 from bcpfs_node.api.routing import ApiCall, Routes
 from bcpfs_node.chains.chain import Chain
-from bcpfs_node.chains.history import give_way, is_a
+from bcpfs_node.chains.history import is_a, newest
 from bcpfs_node.schema.core import Height, Input
 from bcpfs_node.schema.weights import CertifiedWeights
 from bcpfs_node.storage.store import Receipt
 
 routes = Routes()
-
-_BLOCKS_SEARCHED = 256
 
 
 def _weights_in(region: str, outcome: Receipt) -> Iterator[CertifiedWeights]:
@@ -39,8 +37,9 @@ async def report_service(call: ApiCall, body: ServiceReport) -> CertifiedWeights
 
 def _instant_chain(call: ApiCall) -> Chain[EdgeState]:
     chain = call.service.chain
-    if not chain.state.config.rules.is_instant:
-        raise not_found(f"{chain.name} is in the paper's mode, which has grants and no weights")
+    if not (rules := chain.state.config.rules).is_instant:
+        has = "tolls" if rules.is_steering else "grants"
+        raise not_found(f"{chain.name} is in {rules.mode_name}, which has {has} and no weights")
     return chain
 
 
@@ -48,11 +47,8 @@ def _instant_chain(call: ApiCall) -> Chain[EdgeState]:
 async def weights(call: ApiCall) -> CertifiedWeights:
     """The newest certified weights."""
     chain = _instant_chain(call)
-    for height in range(chain.height, max(chain.height - _BLOCKS_SEARCHED, 0), -1):
-        outcome = chain.store.outcome(height)
-        if outcome and (found := next(_weights_in(chain.name, outcome), None)):
-            return found
-        await give_way(chain)
+    if proof := await newest(chain, Weights):
+        return CertifiedWeights.of(chain.name, proof)
     raise not_found(f"{chain.name} has no recent weights: a report without service brings some")
 
 

@@ -56,7 +56,7 @@ async def report(call: ApiCall, body: ReportRequest) -> Grant:
 
 @routes.add("GET", "/v1/regions/{region}/reports/socket", role="odu", status=101)
 async def report_socket(call: ApiCall) -> web.StreamResponse:
-    """Either mode's reports over a WebSocket: `SocketRequest` in, `SocketReply` out, as msgpack."""
+    """Any mode's reports over a WebSocket: `SocketRequest` in, `SocketReply` out, as msgpack."""
     service, limit_bytes = call.service, call.host.config.limits.body_bytes
     socket = web.WebSocketResponse(max_msg_size=limit_bytes, compress=False, timeout=0.1)
     await socket.prepare(call.request)
@@ -90,10 +90,12 @@ async def _serve(
 
 
 async def _reply(service: GrantService, request: SocketRequest) -> SocketReply:
-    if request.report is None and request.service_report is not None:
-        return SocketReply(request.id, await service.submit_service(request.service_report))
-    if request.report is None or request.service_report is not None:
-        raise InputError("a request needs exactly one of report and service_report")
+    served = [one for one in (request.service_report, request.steering_report) if one is not None]
+    if request.report is None and len(served) == 1:
+        return SocketReply(request.id, await service.submit_service(served[0]))
+    if request.report is None or served:
+        cause = "a request needs exactly one of report and service_report, or a steering_report"
+        raise InputError(cause)
     user_ids = ids_of(request.report, service.chain.state.registry)
     signed, early = report_of(request.report, user_ids), request.accepts_early_proof
     if signed.slot:

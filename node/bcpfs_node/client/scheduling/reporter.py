@@ -82,10 +82,16 @@ def _is_dear(record: SlotRecord) -> bool:
     return record.rates_bps.nbytes > _LONGEST_HASH_BYTES and record.rates_bps[0].nbytes >= 2048
 
 
-def _is_passing(error: Exception) -> bool:
+def is_passing(error: Exception) -> bool:
     if isinstance(error, ApiError):
         return error.status >= 500 or error.status == 429
     return isinstance(error, UnreachableError)
+
+
+def code_of(error: Exception) -> str:
+    if isinstance(error, ApiError):
+        return error.code
+    return {UnreachableError: "unreachable", DroppedError: "dropped"}.get(type(error), "unverified")
 
 
 class Reporter:
@@ -171,21 +177,21 @@ class Reporter:
     async def _settle_oldest(self) -> None:
         outgoing, task = self._flying[0]
         answer = task.result()
-        is_passing = isinstance(answer, Exception) and _is_passing(answer)
-        if is_passing:
+        may_pass = isinstance(answer, Exception) and is_passing(answer)
+        if may_pass:
             outgoing.failing_since_s = outgoing.failing_since_s or monotonic()
             if not self._is_away and monotonic() < outgoing.failing_since_s + self._retry_for_s:
                 await asyncio.sleep(_RETRY_S)
                 self._send_again()
                 return
-        self._is_away = is_passing
+        self._is_away = may_pass
         await self._on_answer(outgoing, answer)
         self._flying.popleft()
         self._has_answered.set()
 
     def _send_again(self) -> None:
         for place, (outgoing, task) in enumerate(list(self._flying)):
-            if task.done() and isinstance(error := task.result(), Exception) and _is_passing(error):
+            if task.done() and isinstance(error := task.result(), Exception) and is_passing(error):
                 self._flying[place] = (outgoing, self._launch(outgoing))
 
     async def stop(self) -> None:

@@ -25,6 +25,7 @@ from bcpfs_node.client.scheduling.reporter import (
     ReportOutcome,
     Rounds,
     WeightsOrError,
+    code_of,
 )
 from bcpfs_node.client.transport import ApiError, UnreachableError
 from bcpfs_node.schema.core import Region
@@ -65,12 +66,6 @@ class Stats:
     def pooled_fraction(self) -> float:
         """Of the TTIs, those decided on valid weights."""
         return self.pooled_ttis / max(self.ttis, 1)
-
-
-def _code(error: Exception) -> str:
-    if isinstance(error, ApiError):
-        return error.code
-    return {UnreachableError: "unreachable", DroppedError: "dropped"}.get(type(error), "unverified")
 
 
 class Scheduler:
@@ -136,7 +131,10 @@ class Scheduler:
             await self._client.connect(self.region)
             self._learn(view := await self._client.region(self.region))
             if view.mode != "instant":
-                raise InputError(f"{self.region} is in the paper's mode: use Client.report")
+                other = "the paper's mode: use Client.report"
+                if view.mode == "steering":
+                    other = "steering mode: use a Controller"
+                raise InputError(f"{self.region} is in {other}")
             if self.operator not in [offer.operator for offer in view.offers]:
                 raise InputError(f"{self.operator} holds no spectrum in {self.region}")
             core.next_slot, is_up = view.next_slot, True
@@ -230,7 +228,7 @@ class Scheduler:
                 core.accept(*answer)
         elif not isinstance(answer, Exception):
             core.observe(*await self._rounds.end(slot, answer))
-        elif core.newest and outgoing.failing_since_s and _code(answer) == "stale":
+        elif core.newest and outgoing.failing_since_s and code_of(answer) == "stale":
             # An earlier try got through, and only its answer was lost.
             core.observe(*await self._rounds.end(slot, core.newest))
 
@@ -261,7 +259,7 @@ class Scheduler:
         if error is None:
             self.stats.certified_slots += 1
         else:
-            self.stats.refused[_code(error)] += 1
+            self.stats.refused[code_of(error)] += 1
         if self.on_report is not None:
             times = (outgoing.sent_s, verified_s)
             self.on_report(ReportOutcome(ended.number, ended.is_pooled, *times, height, error))
