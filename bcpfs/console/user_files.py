@@ -15,11 +15,14 @@ from bcpfs_node.files import read_text
 from bcpfs_node.schema.core import NewUser
 from bcpfs_radio.traces.delimited.header import plain_name, split_fields
 
-_HEADINGS = ("name", "user", "username", "users", "ue", "imsi", "supi")
+_HEADINGS = ("name", "user", "username", "users", "ue", "imsi", "supi", "msisdn", "id")
 """For the column of names, the likeliest first."""
 _MAX_BYTES = 64 << 20
 _TITLE_LINES = 20
-_ROUNDED = re.compile(r"\d+[.,]\d+E\+?\d+|\d{6,}\.0+", re.IGNORECASE)
+_DELIMITERS = ";\t,|"
+_ROUNDED = re.compile(r"\d[.,]\d+E\+?\d+|\d{6,}\.0+", re.IGNORECASE)
+_REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])|sep=")
+"""A spreadsheet's #N/A or #REF! is no remark, but a name that went wrong."""
 
 Entry = tuple[str, dict[str, Any]]
 """Where it stands, and its fields."""
@@ -47,16 +50,17 @@ def _users(entries: Iterable[Entry]) -> list[NewUser]:
     found: dict[str, NewUser] = {}
     for where, fields in entries:
         name = fields.get("name")
+        if _ROUNDED.fullmatch(str(name)):
+            raise InputError(f"{where}{name} was saved as a number: format that column as text")
         if not isinstance(name, str) or not re.search(NAME_PATTERN, name):
             raise InputError(
                 f"{where}{name!r:.70} is no name: use up to 64 letters, digits or _.:-"
             )
-        if _ROUNDED.fullmatch(name):
-            raise InputError(f"{where}{name} was saved as a number: format that column as text")
-        # A key without its proof is how a listing shows a user whose key its home has issued.
-        keys = ("name", "key", "proof") if fields.get("proof") else ("name",)
+        # A listing shows each user's home and key, but no proof. Such a key is issued anew.
+        has_key = fields.get("proof") or (fields.get("key") and "home" not in fields)
+        keys = ("name", "key", "proof") if has_key else ("name",)
         try:
-            user = msgspec.convert({key: fields.get(key) for key in keys}, NewUser)
+            user = msgspec.convert({key: fields.get(key) or "" for key in keys}, NewUser)
         except msgspec.ValidationError as error:
             raise InputError(f"{where}the key and proof of {name} are not valid: {error}") from None
         if found.setdefault(name, user) != user:
@@ -80,31 +84,41 @@ def _in_table(lines: list[str]) -> Iterator[Entry]:
     rows = [
         (f"line {number}: ", line)
         for number, line in enumerate(lines, 1)
-        if line.strip(' \t;,|"') and not re.match(r"\s*#(?![A-Z/0]+[!?A]\W)|sep=", line + " ")
+        if line.strip(f' "{_DELIMITERS}') and not _REMARK.match(line)
     ]
-    for place, (_, line) in enumerate(rows[:_TITLE_LINES]):
-        delimiter = max(";\t,|", key=line.count)
-        headings = [plain_name(field) for field in split_fields(line, delimiter)]
-        if column := next((one for one in _HEADINGS if one in headings), None):
-            below = rows[place + 1 : place + 2]
-            # A title such as "Users" stands above the true header.
-            if not any(
-                plain_name(word) in _HEADINGS
-                for _, row in below
-                for word in re.split(r"[;\t,|]", row)
-            ):
-                yield from _under(headings, column, delimiter, rows[place + 1 :])
-                return
-    for where, line in rows:
-        name, *rest = split_fields(line, max(";\t,|", key=line.count))
-        if any(rest):
-            raise InputError(f"{where}with several columns, head the one of the users 'name'")
-        yield where, {"name": name}
+    top = [_fields(line) for _, line in rows[:_TITLE_LINES]]
+    place = next((place for place, fields in enumerate(top) if _column(fields)), None)
+    if place is None:
+        for where, line in rows:
+            name, *rest = _fields(line)
+            if any(rest):
+                raise InputError(f"{where}with several columns, head the one of the users 'name'")
+            yield where, {"name": name}
+        return
+    if len(top[place]) == 1 and any(re.search(NAME_PATTERN, one[0]) for one in top[:place]):
+        cause = f"{top[place][0]!r} may be a heading or a user: make the first line 'name'"
+        raise InputError(rows[place][0] + cause)
+    # A title such as "Users" may stand above a header of several columns.
+    if len(top[place]) == 1 and any(len(one) > 1 and _column(one) for one in top[place + 1 :][:1]):
+        place += 1
+    yield from _under(rows[place][1], rows[place + 1 :])
 
 
-def _under(
-    headings: list[str], column: str, delimiter: str, rows: list[tuple[str, str]]
-) -> Iterator[Entry]:
+def _delimiter(line: str) -> str:
+    return max(_DELIMITERS, key=line.count)
+
+
+def _fields(line: str) -> list[str]:
+    return split_fields(line, _delimiter(line))
+
+
+def _column(fields: list[str]) -> str | None:
+    return next((one for one in _HEADINGS if one in map(plain_name, fields)), None)
+
+
+def _under(header: str, rows: list[tuple[str, str]]) -> Iterator[Entry]:
+    headings = list(map(plain_name, _fields(header)))
+    column, delimiter = _column(headings) or "", _delimiter(header)
     if headings.count(column) > 1:
         raise InputError(f"two columns are headed {column!r}")
     for where, line in rows:
