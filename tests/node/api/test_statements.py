@@ -5,14 +5,19 @@ import csv
 from datetime import UTC, datetime, timedelta
 
 import aiohttp
+import msgspec
 import pytest
+from jsonschema import Draft202012Validator
 from msgspec.structs import replace
 
-from bcpfs import ApiError, Rules, VerificationError
+from bcpfs import ApiError, AssignSpectrum, Rules, VerificationError
+from bcpfs_contracts.common.events import Served, Unpaid, Usage
 from bcpfs_contracts.proofs import verify_line
+from bcpfs_node.api import openapi
+from bcpfs_node.api.answering import all_routes
 from bcpfs_node.api.routes import events, statements
 from bcpfs_node.folder.config import Storage
-from tests.node.serving import serve
+from tests.node.serving import enact, serve
 from tests.waiting import until
 
 SHORT_EPOCHS = Rules(deadline_ms=10_000, epoch_slots=4)
@@ -134,3 +139,28 @@ async def test_the_papers_events_are_queried_and_streamed_from_a_height(host, mo
     await until(lambda: len(seen) >= 4)
     following.cancel()
     assert seen == [4, 5, 6, 7]
+
+
+async def test_a_voted_bandwidth_is_certified_and_every_event_fits_its_schema(host):
+    cluster = await host(operators=2, users=1)
+    client = cluster.odu("op1")
+    await enact(cluster, AssignSpectrum("r1", "op2", 5_000_000), ["op1", "op2"])
+    edge = cluster.nodes["op1"].chains["r1"]
+    await until(lambda: edge.state.config.offers["op2"].bandwidth_hz == 5_000_000)
+    *_, sent = await listed(client.events.query("global", "Directive"))
+    *_, applied = await listed(client.events.query("r1", "DirectiveApplied"))
+    assert sent.fields["terms"]["offers"]["op2"]["bandwidth_hz"] == 5_000_000
+    assert applied.fields["number"] == sent.fields["number"]
+
+    await serve(cluster, 2)
+    await client.accounting.settle("r1")
+    found = [one for chain in ("r1", "global") for one in await listed(client.events.query(chain))]
+    instant = (
+        Served(1, "op1", 1, 10, 10**6, (Usage("a", "op1", 5, 9, 9),)),
+        Unpaid(1, "op1", "unopened"),
+    )
+    components = openapi.document(all_routes())["components"]
+    for event in (*({"event": one.kind, **one.fields} for one in found), *instant):
+        as_json = msgspec.json.decode(msgspec.json.encode(event))
+        schema = {"$ref": f"#/components/schemas/{as_json['event']}", "components": components}
+        Draft202012Validator(schema).validate(as_json)
