@@ -16,6 +16,7 @@ from bcpfs_contracts.global_chain.calls import (
     SetShares,
     Terms,
 )
+from bcpfs_contracts.global_chain.invoices import Invoice, verify_invoice
 from bcpfs_contracts.proofs import LineProof, verify_line
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_ledger.keys import SigningKey
@@ -51,6 +52,7 @@ __all__ = [
     "Holding",
     "HomeCount",
     "InputError",
+    "Invoice",
     "LiftBar",
     "LineProof",
     "LoggedEvent",
@@ -83,5 +85,6 @@ __all__ = [
     "VerificationError",
     "Weight",
     "pack_csi",
+    "verify_invoice",
     "verify_line",
 ]
