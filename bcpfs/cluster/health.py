@@ -75,6 +75,10 @@ def _trouble(nodes: list[NodeHealth]) -> str | None:
     if not any(node.up for node in nodes):
         return "no node is running"
     views = [chain for node in nodes for chain in node.chains]
+    for node in nodes:
+        for view in node.chains:
+            if view.halt:
+                return f"on {node.name}, {view.name} is {printable(view.halt)}"
     hashes: dict[tuple[str, int], str] = {}
     for view in views:
         if hashes.setdefault((view.name, view.height), view.state_hash) != view.state_hash:
@@ -91,6 +95,8 @@ def _trouble(nodes: list[NodeHealth]) -> str | None:
 
 
 def _role(node: NodeHealth, chain: ChainStatus) -> str:
+    if chain.halt:
+        return "halted"
     if chain.disk_error:
         return "disk error"
     if not chain.signing:

@@ -25,6 +25,7 @@ from bcpfs_consensus.messages import (
 from bcpfs_consensus.outbox import BlockStore, Outbox, Promises
 from bcpfs_ledger.ballots import SignedProposal, VoteQuorum
 from bcpfs_ledger.blocks import Block
+from bcpfs_ledger.errors import HaltedError
 from bcpfs_ledger.evidence import SignedResult
 from bcpfs_ledger.keys import Keyring, SigningKey
 from bcpfs_ledger.machine import Execution, Machine, Tip
@@ -154,6 +155,9 @@ class Core:
     early_height: int = 0
     """The last for which the host has had one."""
     diverged_at: int = 0
+    """The height for which its contracts gave another result than the certified one, or none."""
+    halt: HaltedError | None = None
+    """Why they gave none."""
 
     lock_due_ms: float | None = None
     """A quorum has acknowledged the tail, and a fast quorum is awaited until then."""

@@ -7,7 +7,7 @@ from bcpfs_consensus.outbox import Certified, Diverged
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.certificates import RESULT, Certificate
 from bcpfs_ledger.encoding import encode
-from bcpfs_ledger.errors import VerificationError
+from bcpfs_ledger.errors import HaltedError, VerificationError
 from bcpfs_ledger.evidence import DoubleSigning, SignedResult, WrongResult
 from bcpfs_ledger.machine import Execution, Tip, execute
 
@@ -25,10 +25,21 @@ def advance(core: Core) -> None:
         early.try_certify(core, core.execution)
 
 
-def executed(core: Core, block: Block) -> Execution:
-    """The contracts are pure, so running them before a decision changes nothing."""
+def executed(core: Core, block: Block) -> Execution | None:
+    """The contracts are pure, so running them before a decision changes nothing.
+
+    If they raise, the replica signs nothing more, like one that has diverged. The block stays its
+    tail, to be run again after a restart; or a peer that got past it supplies a certified state.
+    """
+    if core.halt is not None:
+        return None
     if core.rehearsal is None or core.rehearsal.block.hash != block.hash:
-        core.rehearsal = execute(core.machine, core.tip.state, block)
+        try:
+            core.rehearsal = execute(core.machine, core.tip.state, block)
+        except HaltedError as error:
+            core.diverged_at, core.halt = block.height, error
+            core.out.notices.append(error)
+            return None
     return core.rehearsal
 
 
@@ -91,7 +102,9 @@ def _is_adoption(core: Core, height: int) -> bool:
     """Where a chain adopts a protocol version, an honest node that is too old signs amiss."""
     state = core.tip.state
     if core.tail is not None and core.tail.height == height:
-        state = executed(core, core.tail).state
+        if (execution := executed(core, core.tail)) is None:
+            return True
+        state = execution.state
     return 0 < state.adopted_at == height
 
 
@@ -121,7 +134,8 @@ def accept_certified(core: Core, block: Block, certificate: Certificate) -> None
     if certificate.result.block_hash != block.hash or not core.tip.is_extended_by(block):
         raise VerificationError(f"the certificate is not for the next block, {block.height}")
     certificate.verify(core.chain_id, core.validators)
-    execution = executed(core, block)
+    if (execution := executed(core, block)) is None:
+        return
     if execution.result != certificate.result:
         core.diverged_at = block.height
         core.out.notices.append(Diverged(execution.result, certificate.result))

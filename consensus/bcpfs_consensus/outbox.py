@@ -10,6 +10,7 @@ from bcpfs_ledger.ballots import SignedProposal, VoteQuorum
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.certificates import Certificate, CertifiedBlock, Result
 from bcpfs_ledger.encoding import Count, Record
+from bcpfs_ledger.errors import HaltedError
 from bcpfs_ledger.evidence import Evidence
 from bcpfs_ledger.machine import Execution, Snapshot
 
@@ -65,7 +66,7 @@ class Diverged:
     certified: Result
 
 
-Notice = Evidence | Offence | Complaint | Diverged
+Notice = Evidence | Offence | Complaint | Diverged | HaltedError
 
 Write = Block | Certified | Snapshot
 """The tail (it replaces any other at its height), a final block, or a state from a peer."""

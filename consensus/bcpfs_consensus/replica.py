@@ -87,6 +87,7 @@ class Replica:
         random: Random,
         now_ms: float,
     ) -> None:
+        stored = tail if tail is not None and tip.is_extended_by(tail) else None
         promises, tail = _restored(tip, promises, tail)
         self.watchdog = watchdog = Watchdog(1.5 * timing.election_ms, pace)
         """The host tells it of the inputs that are on their way."""
@@ -99,6 +100,9 @@ class Replica:
         core.leader_heard_ms = now_ms
         if promises.term_proof and promises.term_proof.ballot.era != core.validators.era:
             terms.enter(core, None)
+        if stored is not None:
+            # If the chain halted at this block, that shows at once, with no quorum to decide it.
+            finality.executed(core, stored)
         finality.advance(core)
 
     @property
@@ -124,6 +128,11 @@ class Replica:
     @property
     def is_signing(self) -> bool:
         return self.core.key is not None
+
+    @property
+    def halt(self) -> str | None:
+        """At which block the contracts raised, and what, if they have."""
+        return None if self.core.halt is None else str(self.core.halt)
 
     @property
     def blocks_behind(self) -> int:

@@ -156,8 +156,8 @@ def _acknowledge(core: Core, proposal: SignedProposal) -> None:
             signature = key.sign(core.chain_id, ACK, acknowledgement(*place))
         if wants_early := core.wants_early():
             early.note_wanted(core)
-        if early.is_offered(core):
-            payload = early_result(proposal.term, finality.executed(core, core.tail).result)
+        if early.is_offered(core) and (execution := finality.executed(core, core.tail)):
+            payload = early_result(proposal.term, execution.result)
             result_signature = key.sign(core.chain_id, EARLY_RESULT, payload)
         own.ack = Ack(*place, signature, proposal.signature, result_signature, wants_early)
     core.broadcast(own.ack)

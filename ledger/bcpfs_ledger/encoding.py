@@ -21,6 +21,9 @@ NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,63}$(?!\n)"
 MAX_COUNT = 2**53 - 1
 """The largest height, term or slot: exact in every JSON parser."""
 
+MAX_INTEGER = 2**64 - 1
+"""The largest that msgpack holds."""
+
 Name = Annotated[str, msgspec.Meta(pattern=NAME_PATTERN, max_length=64)]
 Count = Annotated[int, msgspec.Meta(ge=0, le=MAX_COUNT)]
 Hash = Annotated[bytes, msgspec.Meta(min_length=32, max_length=32)]

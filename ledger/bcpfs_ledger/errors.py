@@ -10,4 +10,12 @@ class VerificationError(Exception):
 
 
 class OutdatedError(Exception):
-    """A chain has moved on to rules that this release lacks. Its node stops, and says so."""
+    """A chain has moved on to rules that this release lacks. Its replica halts, and says so."""
+
+
+class HaltedError(VerificationError):
+    """The contracts give no result for a block, so its chain cannot go on under this release."""
+
+    @property
+    def is_outdated(self) -> bool:
+        return isinstance(self.__cause__, OutdatedError)

@@ -10,7 +10,7 @@ from bcpfs_ledger import merkle
 from bcpfs_ledger.blocks import MAX_BLOCK_BYTES, MAX_BLOCK_TRANSACTIONS, Block
 from bcpfs_ledger.certificates import Certificate, Lineage, Result, Transition
 from bcpfs_ledger.encoding import Record, encode_in_order
-from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.errors import HaltedError, InputError, OutdatedError, VerificationError
 from bcpfs_ledger.validators import ValidatorSet
 
 
@@ -88,14 +88,21 @@ def check_inputs(
 
 
 def execute(machine: Machine, state: State, block: Block) -> Execution:
-    after, events = machine.apply(state, block)
-    encoded = list(map(encode_in_order, events))
+    """Raises `HaltedError` whatever the contracts raise, so that it costs their chain alone."""
+    try:
+        after, events = machine.apply(state, block)
+        encoded, state_hash = list(map(encode_in_order, events)), after.hash
+    except Exception as error:
+        cause = str(error) if isinstance(error, OutdatedError) else f"a contract raised {error!r}"
+        signers = ", ".join(sorted({one.signer for one in block.transactions}))
+        which = f"block {block.height} ({block.hash.hex()[:16]}, with inputs of {signers})"
+        raise HaltedError(f"halted at {which}: {cause:.300}") from error
     tree = merkle.Tree(encoded)
     result = Result(
         era=state.validators.era,
         height=block.height,
         block_hash=block.hash,
-        state_hash=after.hash,
+        state_hash=state_hash,
         events_root=tree.root,
         next_validators=after.validators.hash,
     )

@@ -1,5 +1,8 @@
 """Coming back from far behind: by snapshot, after a lost disk, and after a wrong result."""
 
+import dataclasses
+from unittest import mock
+
 import pytest
 from msgspec.structs import replace
 
@@ -19,8 +22,9 @@ from bcpfs_consensus.messages import (
 )
 from bcpfs_consensus.outbox import Diverged
 from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.errors import HaltedError, OutdatedError
 from tests.consensus.script import Script
-from tests.consensus.toy import CHAIN_ID
+from tests.consensus.toy import CHAIN_ID, MACHINE
 
 pytestmark = pytest.mark.usefixtures("quick_keys")
 
@@ -151,3 +155,18 @@ def test_a_node_whose_result_differs_says_so_and_signs_again_only_from_a_certifi
     assert not cluster["op3"].replica.is_signing
     assert cluster.wait(500, until=lambda: cluster["op3"].replica.is_signing)
     assert cluster["op3"].replica.tip.state == cluster["op1"].replica.tip.state
+
+
+@pytest.mark.parametrize(("error", "rejoins"), [(MemoryError(), True), (OutdatedError(), False)])
+def test_a_node_whose_contracts_raise_blames_nobody_and_rejoins_unless_it_is_too_old(
+    error, rejoins
+):
+    cluster = Script.led(4)
+    replica, cluster["op3"].is_corrupted = cluster["op3"].replica, True
+    replica.core.machine = dataclasses.replace(MACHINE, apply=mock.Mock(side_effect=error))
+    cluster["op1"].propose(b"input")
+    cluster.deliver(Append)
+    assert replica.halt.startswith("halted at block 2 ") and not replica.is_signing
+    assert bool(cluster.wait(500, until=lambda: replica.is_signing)) == rejoins
+    assert (replica.halt is None, replica.tip.height) == (rejoins, 2 if rejoins else 1)
+    assert len(cluster.noticed("op3", HaltedError)) == 1 and cluster["op1"].height == 2

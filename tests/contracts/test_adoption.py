@@ -1,5 +1,7 @@
 """Moving both chains from one protocol version to the next."""
 
+import dataclasses
+
 import msgspec
 import pytest
 from msgspec.structs import replace
@@ -11,7 +13,7 @@ from bcpfs_contracts.common.transactions import ApplyDirective, Batch, CloseEpoc
 from bcpfs_contracts.global_chain import calls
 from bcpfs_contracts.global_chain.events import ProtocolAdopted
 from bcpfs_contracts.origins import machine_of, origin
-from bcpfs_ledger.errors import InputError, OutdatedError
+from bcpfs_ledger.errors import HaltedError, InputError
 from tests.contracts.global_chain.test_governance import accusation
 from tests.contracts.layers import Layers, causes, only
 
@@ -114,7 +116,14 @@ def test_no_result_is_evidence_at_an_adopting_height_and_every_other_still_is():
 def test_a_release_gives_no_result_for_a_version_that_it_lacks():
     layers, later = Layers(), protocol.NEWEST + 1
     assert causes(layers.call("op4", layers.consents("op4", protocol=later))) == ["invalid"]
-    with pytest.raises(OutdatedError, match=f"adopted protocol version {later}.*upgrade"):
+    with pytest.raises(HaltedError, match=f"adopted protocol version {later}.*upgrade"):
         layers.call("op4", layers.consents(*QUORUM, protocol=later))
+    # A peer's snapshot can bring a node past the adopting block.
+    for chain in ("r1", GLOBAL):
+        tip = layers.tip(chain)
+        state = dataclasses.replace(tip.state, config=replace(tip.state.config, protocol=later))
+        layers.tips[chain] = dataclasses.replace(tip, state=state)
+        with pytest.raises(HaltedError, match=f"{chain} has adopted protocol version {later}"):
+            layers.block(chain)
     with pytest.raises(InputError, match=f"founded at protocol version {later}"):
         origin(replace(layers.genesis, salt=protocol.salt_for(later)), GLOBAL)

@@ -33,7 +33,8 @@ def _resume(core: Core) -> None:
     ahead = [
         name for name, peer in peers.items() if peer.height > core.tip.height and not peer.download
     ]
-    if not ahead:
+    # A release that lacks a chain's rules could not read its state either, and would blame peers.
+    if not ahead or (core.halt is not None and core.halt.is_outdated):
         return
     asked = sum(peer.download is not None for peer in peers.values())
     if not asked or (core.now_ms >= core.hedge_due_ms and asked <= core.validators.faults):

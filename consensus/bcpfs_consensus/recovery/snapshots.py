@@ -34,7 +34,7 @@ def install(core: Core, data: bytes) -> None:
     if snapshot.certificate.result.height > core.tip.height:
         tip = snapshot.verified(core.tip.lineage, core.machine)
         core.out.writes.append(snapshot)
-        core.diverged_at = 0
+        core.diverged_at, core.halt = 0, None
         # The tail goes with the old state: kept, it would conflict and ask for a snapshot again.
         finality.move_to(core, tip)
         core.promise()

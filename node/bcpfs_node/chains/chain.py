@@ -16,6 +16,7 @@ from bcpfs_contracts.common.transactions import Call
 from bcpfs_contracts.global_chain.calls import ClockReading
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.encoding import encode
+from bcpfs_ledger.errors import HaltedError
 from bcpfs_ledger.evidence import Evidence, kind_of
 from bcpfs_ledger.keys import Keyring
 from bcpfs_ledger.machine import Snapshot, Tip
@@ -330,6 +331,9 @@ class Chain(Generic[S]):
         elif isinstance(notice, Complaint):
             fields = {"chain": self.name, "leader": notice.leader}
             log.warning("voting against %s: %s", notice.leader, notice.cause, extra=fields)
+        elif isinstance(notice, HaltedError):
+            self._log.critical("%s", notice, exc_info=notice.__cause__)
+            self.ordering.submitter.fail_all(f"{self.name} is {notice}")
         elif isinstance(notice, Diverged):
             self._log.critical(
                 "this node's result at height %d is not the certified one; "

@@ -117,6 +117,7 @@ _CHAIN_GAUGES: tuple[tuple[str, str, Callable[[Chain[Any]], float]], ...] = (
     ("quorum", "Signatures that make a certificate.", lambda c: c.state.validators.quorum),
     ("barred", "Operators that evidence bars from leading.", lambda c: len(c.state.barred)),
     ("disk_error", "1 while the disk refuses writes.", lambda c: c.disk_error is not None),
+    ("halted", "1 if a contract has raised.", lambda c: c.replica.halt is not None),
     ("store_bytes", "The database, with its write-ahead log.", lambda c: chain_bytes(c.store.path)),
 )
 

@@ -20,6 +20,8 @@ def hindrance(node: Host, chain: Chain[Any]) -> str | None:
     slot_ms = chain.pace.slot_ms or _BEHIND_MS
     if node.fault is not None:
         return "its data is gone from the disk"
+    if replica.halt is not None:
+        return replica.halt
     if chain.disk_error is not None:
         return "the disk refuses writes"
     if node.name not in state.validators.keys:

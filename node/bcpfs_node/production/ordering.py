@@ -61,10 +61,12 @@ class Ordering:
     def is_metered(self) -> bool:
         """Whether our batch of calls is waiting for our allowance."""
         batches = (item for item in self.submitter.pending if item.slot is None)
-        return any(self.meter.wait_ms(item, self._intake, 2 * item.cost) for item in batches)
+        return any(self.meter.wait_ms([item, item], self._intake) for item in batches)
 
     def _sign(self, body: bytes) -> Transaction:
         core = self._replica.core
+        if core.halt is not None:
+            raise UnavailableError(f"{self._chain} is {core.halt}")
         key = core.keyring.find(core.tip.state.key_of(self._name))
         if key is None:
             raise UnavailableError(
@@ -247,4 +249,4 @@ class Ordering:
     def stop(self) -> None:
         if self._timer is not None:
             self._timer[1].cancel()
-        self.submitter.stop()
+        self.submitter.fail_all("the node is stopping")

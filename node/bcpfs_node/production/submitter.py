@@ -131,6 +131,9 @@ class Submitter:
         limit_bytes = min(int(burst * self._intake.report_bytes), MAX_TRANSACTION_BYTES)
         if len(item.transaction.body) > limit_bytes:
             raise RefusedError("limit", f"a report here is at most {limit_bytes} bytes")
+        if item.work > self._intake.report_work:
+            lines = f"{item.work:.0f} lines of work, of at most {self._intake.report_work:.0f}"
+            raise RefusedError("limit", f"the report's users, counts and bytes come to {lines}")
         expires_ms, early_futures = item.since_ms + timeout_ms, [future] if early else []
         self._reports[report.slot] = _Pending(
             item, [future], expires_ms, report=report, early_futures=early_futures
@@ -279,8 +282,8 @@ class Submitter:
                 self._fail(pending, UnavailableError(cause))
         self._mend_order()
 
-    def stop(self) -> None:
-        error = UnavailableError("the node is stopping")
+    def fail_all(self, cause: str) -> None:
+        error = UnavailableError(cause)
         for pending in [*self._reports.values(), *filter(None, [self._batch])]:
             self._fail(pending, error)
         for _, future in self._queue:

@@ -267,6 +267,8 @@ class ChainStatus(View, frozen=True):
     """The version of the contracts that is in force."""
     gaps: list[tuple[int, int]] = []
     """Above `first_height`: the first and last of each run of blocks that this node never got."""
+    halt: str | None = None
+    """The block that this release's contracts cannot run, and why, if the chain stands at one."""
 
 
 class Status(View, frozen=True):

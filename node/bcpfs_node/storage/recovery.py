@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from bcpfs_consensus.outbox import Promises
 from bcpfs_ledger.blocks import Block
-from bcpfs_ledger.errors import InputError, VerificationError
+from bcpfs_ledger.errors import HaltedError, InputError, VerificationError
 from bcpfs_ledger.machine import Machine, Tip, execute
 from bcpfs_node.storage.store import Store
 
@@ -57,6 +57,8 @@ def _run_blocks(store: Store, machine: Machine, tip: Tip) -> Tip:
             if execution.result != certificate.result:
                 raise VerificationError("the next block does not give its certified result")
             tip = tip.advanced(execution.state, certificate)
+    except HaltedError as error:
+        log.error("%s is %s", store.path, error)
     except (InputError, VerificationError) as error:
         log.error("%s is damaged above height %d: %s", store.path, tip.height, error)
     return tip

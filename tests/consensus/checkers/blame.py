@@ -1,7 +1,7 @@
 """All evidence convinces a third party, and no honest operator is ever accused of anything."""
 
 from bcpfs_consensus.outbox import Complaint, Diverged, Offence
-from bcpfs_ledger.errors import VerificationError
+from bcpfs_ledger.errors import HaltedError, VerificationError
 from bcpfs_ledger.evidence import DoubleSigning, WrongResult, verify_evidence
 from tests.consensus.checkers.base import Checker, Violation, require
 
@@ -12,7 +12,7 @@ class Blame(Checker):
 
     def published(self, host, outbox):
         for notice in outbox.notices:
-            if isinstance(notice, Diverged):
+            if isinstance(notice, Diverged | HaltedError):
                 require(host.is_corrupted, "no false divergence", host.name)
             elif isinstance(notice, Offence):
                 require(self.cluster[notice.peer].is_faulty, "no honest offender", notice)

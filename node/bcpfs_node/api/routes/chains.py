@@ -51,6 +51,7 @@ def _chain_status(name: str, chain: Chain[Any]) -> schema.ChainStatus:
         signing=replica.is_signing and chain.disk_error is None,
         blocks_behind=replica.blocks_behind,
         disk_error=chain.disk_error,
+        halt=replica.halt,
         slots=chain.kind.slots(state),
         unlinked=[k for k in state.validators.keys if k != name and not chain.mesh.is_up(k)],
         protocol=state.protocol,

@@ -38,6 +38,7 @@ function showState({ status, region }, chain) {
   }
   if (!chain) return setState("No chain", "warn");
   if (chain.slots !== growth.slots) growth = { slots: chain.slots, atMs: performance.now() };
+  if (chain.halt) return setState("Halted", "bad", `${chain.name} is ${chain.halt}`);
   if (chain.disk_error) {
     return setState("Disk error", "bad", `${status.name} stands still: ${chain.disk_error}`);
   }

@@ -9,6 +9,7 @@ const badge = (text, tone) => html("span", { class: `badge ${tone}` }, text);
 function health(name, status, chain) {
   const isUp = chain.validators.includes(name) ? !chain.unlinked.includes(name) : status.peers[name];
   if (name !== status.name) return isUp ? badge("up", "good") : badge("no link", "bad");
+  if (chain.halt) return badge("halted", "bad");
   if (chain.disk_error) return badge("disk error", "bad");
   if (!chain.signing && chain.validators.includes(name)) return badge("catching up", "warn");
   return badge("this node", "good");
