@@ -140,7 +140,7 @@ async def bench(scenario: Scenario, setup: BenchSetup | None = None) -> BenchRes
     blueprint = blueprint_of(world, setup.workers)
     if setup.kill_leader and blueprint.operators < 3:
         raise InputError("it takes three operators to go on without the leader")
-    rules = structs.replace(blueprint.rules, epoch_slots=setup.epoch_slots)
+    rules = blueprint.rules.changed(epoch_slots=setup.epoch_slots)
     with tempfile.TemporaryDirectory(prefix="bcpfs-", dir=setup.folder) as name:
         cluster = Cluster.create(Path(name) / "cluster", replace(blueprint, rules=rules))
         async with AsyncExitStack() as stack:

@@ -17,10 +17,11 @@ from bcpfs_ledger.certificates import RESULT, Certificate, EventProof, Result
 from bcpfs_ledger.encoding import decode, encode
 from bcpfs_ledger.keys import SigningKey
 from bcpfs_ledger.machine import execute
-from bcpfs_ledger.validators import in_order
+from bcpfs_ledger.validators import MAX_OPERATORS, in_order
 
-KEYS = {f"op{n}": SigningKey(bytes([n]) * 32) for n in range(1, 8)}
-BY_PUBLIC = {key.public: key for key in KEYS.values()}
+ALL_KEYS = {f"op{n}": SigningKey(bytes([n]) * 32) for n in range(1, MAX_OPERATORS + 1)}
+KEYS = dict(list(ALL_KEYS.items())[:7])
+BY_PUBLIC = {key.public: key for key in ALL_KEYS.values()}
 
 
 def only(kind, events):
@@ -40,8 +41,10 @@ class Layers:
     def __init__(self, operators=4, regions=1, users=1, serving=None, protocol=NEWEST, **rules):
         shape = {"operators": operators, "regions": regions, "users": users, "protocol": protocol}
         blueprint = Blueprint(**shape, serving=serving or {}, rules=Rules(**rules))
-        self.genesis = genesis_of(blueprint, KEYS, dict.fromkeys(KEYS, "127.0.0.1:1"))
-        self.tips = {GLOBAL: origin(self.genesis, GLOBAL)}
+        self.start(genesis_of(blueprint, KEYS, dict.fromkeys(KEYS, "127.0.0.1:1")))
+
+    def start(self, genesis):
+        self.genesis, self.tips = genesis, {GLOBAL: origin(genesis, GLOBAL)}
         self.events, self.summaries, self.directives, self._slots = {}, {}, {}, {}
         self.receipts = {}
 
@@ -102,10 +105,10 @@ class Layers:
 
     def relay(self):
         """Carry everything both ways until nothing is left."""
-        while any([self._carry(region) for region in self.state.books.regions]):  # noqa: C419
+        while any([self.carry(region) for region in self.state.books.regions]):  # noqa: C419
             pass
 
-    def _carry(self, region):
+    def carry(self, region):
         up = self.summaries.get(region, [])[self.state.books.regions[region].epoch :]
         for proof in up:
             relay = next(iter(self.state.validators.keys))

@@ -52,17 +52,14 @@ class Awaited(Protocol):
     def is_timed(self) -> bool:
         """Whether it is worth nothing once its slot has closed."""
 
-    @property
-    def cost(self) -> float: ...
-
     def is_live(self, intake: Any) -> bool:
         """Whether the next block could take it, after the input that it follows."""
 
     def follows(self, intake: Any, slots: Container[int | None]) -> bool: ...
 
 
-Metering = Callable[[Any, Any, float], float]
-"""From an input, the intake and a cost: how long an honest leader may hold it for the meter."""
+Metering = Callable[[list[Any], Any], float]
+"""How long an honest leader may hold the last of an operator's inputs for the meter."""
 
 
 @dataclass(slots=True)
@@ -86,7 +83,7 @@ class _OwnSlot:
 class Watchdog:
     def __init__(self, patience_ms: float, pace: Pace) -> None:
         self.patience_ms, self._pace = patience_ms, pace
-        self.metering: Metering = lambda item, intake, cost: 0
+        self.metering: Metering = lambda items, intake: 0
         self.lag_ms = 0.0
         """How late this node's timers have been firing."""
         self._watched: dict[str, dict[int | None, _Watched]] = {}
@@ -108,10 +105,9 @@ class Watchdog:
 
     def watch(self, item: Awaited, intake: Any, now_ms: float, *, is_own: bool) -> None:
         """For an input that `is_new`. The operator's allowance bounds how many are watched."""
-        places, cost = self._watched.setdefault(item.operator, {}), item.cost
-        if item.slot is not None:
-            cost += sum(one.item.cost for slot, one in places.items() if slot is not None)
-        if (wait_ms := self.metering(item, intake, cost)) < math.inf:
+        places = self._watched.setdefault(item.operator, {})
+        ahead = [one.item for one in places.values() if None not in (item.slot, one.item.slot)]
+        if (wait_ms := self.metering([*ahead, item], intake)) < math.inf:
             places[item.slot] = _Watched(item, is_own, now_ms + wait_ms, wait_ms > 0)
 
     def start_over(self) -> None:
@@ -184,14 +180,14 @@ class Watchdog:
         self, places: dict[int | None, _Watched], intake: Any, now_ms: float, lost: list[_Watched]
     ) -> dict[int | None, _Watched]:
         kept: dict[int | None, _Watched] = {}
-        reports_cost = 0.0
+        reports: list[Awaited] = []
         for slot, one in places.items():
             if not (one.item.is_live(intake) and one.item.follows(intake, kept)):
                 lost.append(one)
                 continue
-            reports_cost += 0 if slot is None else one.item.cost
-            cost = one.item.cost if slot is None else reports_cost
-            wait_ms = self.metering(one.item, intake, cost)
+            if slot is not None:
+                reports.append(one.item)
+            wait_ms = self.metering([one.item] if slot is None else reports, intake)
             if wait_ms < math.inf:
                 kept[slot] = one
                 if wait_ms:

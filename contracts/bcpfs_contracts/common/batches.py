@@ -35,6 +35,7 @@ def run_batch(
     nonces: dict[str, int],
     handle: Callable[[bytes], None],
     events: list[Event],
+    protocol: int,
 ) -> None:
     """Use up the nonce, then pass each call to `handle`, which decodes and runs it."""
     expected = nonces.get(signer, 0) + 1
@@ -47,7 +48,11 @@ def run_batch(
         except RefusedError as error:
             events.append(Rejected(index, place, error.cause, str(error)))
         except VerificationError as error:
-            events.append(Rejected(index, place, "invalid", str(error)))
+            # It may quote a member's text, and what `repr` escapes differs between Pythons.
+            escaped = str(error).encode("ascii", "backslashreplace").decode()
+            events.append(
+                Rejected(index, place, "invalid", str(error) if protocol < 2 else escaped)
+            )
         except InputError:
             # Not the decoder's own words: they could change with its version, and split the chain.
             events.append(Rejected(index, place, "invalid", "the call is malformed"))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import UNSET, Meta, UnsetType
@@ -115,6 +115,10 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             if getattr(self, name) == default:
                 msgspec.structs.force_setattr(self, name, UNSET)
 
+    def changed(self, **changes: Any) -> "Rules":
+        """In place of msgspec's `replace`, which skips `__post_init__` in some of its versions."""
+        return Rules(**msgspec.structs.asdict(self) | changes)
+
     @property
     def is_instant(self) -> bool:
         return self.mode == "instant"
@@ -177,6 +181,7 @@ class Genesis(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     rules: Rules = Rules()
 
     def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "rules", self.rules.changed())
         names = [operator.name for operator in self.operators]
         _require_distinct("operator", names)
         _require_distinct("the key", (operator.key.hex() for operator in self.operators))

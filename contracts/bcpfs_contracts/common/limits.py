@@ -16,6 +16,8 @@ MAX_TTI_RATES = 400_000
 """Subbands times users, so that a transaction can always open one TTI."""
 MAX_SERVED_USERS = 5120
 """By one operator in one slot, so that an epoch's summary always fits in one call."""
+MAX_PENDING = 256
+"""Of one operator's slots that are still being checked. Beyond that its oldest goes unpaid."""
 MAX_BITS_PER_HZ = 32
 MIN_INSTANT_WINDOW_SLOTS = 40
 """Twenty times the weights' least age, two slots. With less, the users' shares swing."""

@@ -66,8 +66,7 @@ class RegionConfig(Record, frozen=True, dict=True):
     def under(self, parameters: RegionParameters) -> "RegionConfig":
         return replace(
             self,
-            rules=replace(
-                self.rules,
+            rules=self.rules.changed(
                 alpha_inverse=parameters.alpha_inverse,
                 mode=parameters.mode,
                 fairness=parameters.fairness,
@@ -117,9 +116,7 @@ class UserPolicy:
             if (place := registry.place_of(weight.user, weight.home)) is not None:
                 weights[place] = weight.thousandths
         in_credit = np.ones(len(registry.users), np.bool_)
-        for name, home in config.suspended:
-            if (place := registry.place_of(name, home)) is not None:
-                in_credit[place] = False
+        in_credit[registry.places_of(config.suspended)] = False
         minimum_bps = np.zeros(len(registry.users), np.int64)
         for minimum in config.minimum_rates:
             if (place := registry.place_of(minimum.user, minimum.home)) is not None:

@@ -5,8 +5,9 @@ A user is admitted on its home operator's signature, and its own proof that it h
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Collection, Container
+from collections.abc import Collection, Container, Iterable
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,7 +62,16 @@ class Registry(Record, frozen=True, dict=True):
 
     @cached_property
     def hash(self) -> bytes:
+        """Of each user's own hash, so that a change need not encode them all again."""
+        return digest(b"users", encode(self.next_id), self.hashes.tobytes())
+
+    @cached_property
+    def legacy_hash(self) -> bytes:
         return digest(b"registry", self.encoded)
+
+    @cached_property
+    def hashes(self) -> NDArray[np.void]:
+        return np.frombuffer(b"".join(digest(_KIND, encode(user)) for user in self.users), "V32")
 
     @cached_property
     def by_name(self) -> dict[str, User]:
@@ -84,12 +94,39 @@ class Registry(Record, frozen=True, dict=True):
     @cached_property
     def home_of(self) -> NDArray[np.uint8]:
         """For each user, its home's place in `homes`."""
-        places = {home: place for place, home in enumerate(self.homes)}
-        return np.array([places[user.home] for user in self.users], np.uint8)
+        places = np.zeros(len(self.users), np.uint8)
+        for place, own in enumerate(self.homes.values()):
+            places[own] = place
+        return places
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """How many users each home has, the largest first."""
+        return sorted(map(np.count_nonzero, self.homes.values()), reverse=True)
 
     @cached_property
     def runs(self) -> bytes:
         return runs_of(self.ids)
+
+    def changed(self, by_name: dict[str, User], gone: list[int], next_id: int) -> "Registry":
+        """The registry of these users, with its arrays carried over: Python sees the new alone."""
+        after, kept = Registry(tuple(by_name.values()), next_id), ~np.isin(self.ids, gone)
+        new = Registry(after.users[np.count_nonzero(kept) :])
+        homes = {
+            home: np.append(self.own_of(home)[kept], new.own_of(home))
+            for home in self.homes | new.homes
+        }
+        in_order = sorted(homes.items(), key=lambda pair: pair[1].argmax() if pair[1].any() else 0)
+        vars(after).update(
+            by_name=by_name,
+            ids=np.append(self.ids[kept], new.ids),
+            hashes=np.append(self.hashes[kept], new.hashes),
+            homes={home: own for home, own in in_order if own.any()},
+        )
+        return after
+
+    def own_of(self, home: str) -> Flags:
+        return self.homes[home] if home in self.homes else np.zeros(len(self.users), np.bool_)
 
     def locate(self, ids: NDArray[np.uint32] | Ints) -> Ints:
         """Each id's place, or -1 if it is not registered."""
@@ -102,7 +139,14 @@ class Registry(Record, frozen=True, dict=True):
     def place_of(self, name: str, home: str) -> int | None:
         """None too if the name has since passed to another home's user."""
         user = self.by_name.get(name)
-        return int(self.ids.searchsorted(user.id)) if user and user.home == home else None
+        return (
+            int(self.ids.searchsorted(np.uint32(user.id))) if user and user.home == home else None
+        )
+
+    def places_of(self, users: Iterable[tuple[str, str]]) -> Ints:
+        """Of those that are registered, among these names and homes."""
+        found = ((self.by_name.get(name), home) for name, home in users)
+        return self.locate(np.array([u.id for u, home in found if u and u.home == home], "<u4"))
 
     def flags(self, runs: bytes) -> Flags:
         """Which users are among these ids."""
@@ -119,6 +163,7 @@ class Registrar:
         self._before = registry
         self._changed: dict[str, User] | None = None
         self._next_id = registry.next_id
+        self._gone: list[int] = []
         self._homes: Counter[str] | None = None
         self.members: Collection[str] = ()
         """Those for whom places are kept."""
@@ -160,7 +205,7 @@ class Registrar:
             self._homes = None
             return
         if self._homes is None:
-            self._homes = Counter(user.home for user in self._users().values())
+            self._homes = Counter(map(attrgetter("home"), self._users().values()))
         part = MAX_USERS // 2 // len(self.members)
         kept = sum(max(part - self._homes[other], 0) for other in self.members if other != home)
         if self._homes[home] >= part and len(self._users()) + kept >= MAX_USERS:
@@ -173,7 +218,7 @@ class Registrar:
             raise RefusedError("unknown", f"unknown user {name}")
         if user.home != signer:
             raise RefusedError("forbidden", f"only its home, {user.home}, can deregister {name}")
-        del self._users()[name]
+        self._gone.append(self._users().pop(name).id)
         if self._homes is not None:
             self._homes[user.home] -= 1
         self.changes.append(UserChange(name, user.home, None))
@@ -185,13 +230,13 @@ class Registrar:
         dropped = [user for user in users.values() if user.home not in homes]
         self._homes = None
         for user in dropped:
-            del self._users()[user.name]
+            self._gone.append(self._users().pop(user.name).id)
         return [Deregistered(user.name, user.id) for user in dropped]
 
     def finish(self) -> Registry:
         if self._changed is None:
             return self._before
-        return Registry(tuple(self._changed.values()), self._next_id)
+        return self._before.changed(self._changed, self._gone, self._next_id)
 
 
 def carried_over(

@@ -101,7 +101,7 @@ def mean_bps(averages: Averages) -> Ints:
         (2 * average * FULLY_GATHERED // (gathered * E8_PER_BPS) + 1) // 2 if gathered else 0
         for average, gathered in pairs
     ]
-    return np.array(means, np.int64)
+    return np.array([min(mean, 2**63 - 1) for mean in means], np.int64)
 
 
 def _chooser(

@@ -130,7 +130,8 @@ class EdgeState:
     @cached_property
     def hash(self) -> bytes:
         small = (self.progress, self.epoch.hash, self.epoch.record.slots)
-        fixed = self.config.hash + self.registry.hash
+        users = self.registry.legacy_hash if self.protocol < 2 else self.registry.hash
+        fixed = self.config.hash + users
         later = b""
         if self.instant is not None or self.fairness is not None:
             later = digest(

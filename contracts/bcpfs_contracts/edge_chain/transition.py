@@ -15,6 +15,7 @@ from bcpfs_contracts.common.events import (
     ReportSubmitted,
 )
 from bcpfs_contracts.common.genesis import Mode
+from bcpfs_contracts.common.protocol import require_known
 from bcpfs_contracts.edge_chain import (
     adoption,
     instant_mode,
@@ -42,6 +43,7 @@ _REPORTED = {"paper": "CSI", "instant": "service", "steering": "crowds"}
 
 
 def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
+    require_known(state.config.region, state.protocol)
     draft, slot = Draft(state, block.height), 0
     channels: dict[str, CheckedReport] = {}
     reports, services, steered, batches = [], [], [], []
@@ -166,7 +168,7 @@ def _run_batch(draft: Draft, index: int, signer: str, batch: tx.Batch) -> None:
                 _apply_directive(draft, call)
 
     try:
-        run_batch(index, signer, batch, draft.nonces, handle, draft.events)
+        run_batch(index, signer, batch, draft.nonces, handle, draft.events, draft.protocol)
     except RefusedError as error:
         draft.events.append(Rejected(index, None, error.cause, str(error)))
 

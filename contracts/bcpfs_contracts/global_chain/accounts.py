@@ -4,7 +4,7 @@ Accounts lie in a fixed number of pages, by a checksum of the name, and each pag
 beside its hash. The encoding is JSON because sums of money have no bound and msgpack's integers do.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from zlib import crc32
 
@@ -13,10 +13,12 @@ import msgspec
 from bcpfs_ledger.encoding import Record, digest
 
 PAGES = 4096
+MAX_IN_A_PAGE = 128
+"""Of one home, for each region that it serves: eight times the mean of a full region."""
 _EMPTY = b"[]"
 
 
-class Account(Record, frozen=True, array_like=True, gc=False):
+class Account(Record, frozen=True, array_like=True, omit_defaults=False, gc=False):
     """Known by name and home together: two regions may each admit one name, unaware."""
 
     user: str
@@ -91,8 +93,12 @@ class AccountsDraft:
     def find(self, user: str, home: str) -> Account | None:
         return self._page(user).get((user, home))
 
+    def beside(self, user: str) -> Collection[Account]:
+        """All in that name's page."""
+        return self._page(user).values()
+
     def named(self, user: str) -> list[Account]:
-        return [account for account in self._page(user).values() if account.user == user]
+        return [account for account in self.beside(user) if account.user == user]
 
     def put(self, account: Account) -> None:
         self._page(account.user)[account.user, account.home] = account

@@ -265,8 +265,8 @@ class NetworkConfig(Record, frozen=True, dict=True):
         plan = self.regions[region]
         alphas = (one.policy.alpha_inverse for one in self.policies_in(region).values())
         alpha_inverse = next(filter(None, alphas), self.rules.alpha_inverse)
-        return replace(
-            self.rules, alpha_inverse=alpha_inverse, mode=plan.mode, fairness=plan.fairness
+        return self.rules.changed(
+            alpha_inverse=alpha_inverse, mode=plan.mode, fairness=plan.fairness
         )
 
     def parameters(self, region: str) -> RegionParameters:

@@ -16,6 +16,7 @@ from bcpfs_contracts.common.directives import (
     Suspend,
 )
 from bcpfs_contracts.common.events import UserChange
+from bcpfs_contracts.common.limits import MAX_USERS
 from bcpfs_contracts.global_chain import adoption, legacy, membership, roaming
 from bcpfs_contracts.global_chain.draft import Draft
 
@@ -83,4 +84,7 @@ def _waiting_orders(draft: Draft, region: str) -> list[Order]:
             roaming.note_change(draft, region, UserChange(order.user, order.home, None))
         else:
             latest[order.user, order.home, isinstance(order, Suspend | Resume)] = order
+    if len(latest) > MAX_USERS and draft.protocol >= 2:
+        # A region that never confirms could otherwise pile them up for accounts long closed.
+        return [one for one in latest.values() if draft.accounts.find(one.user, one.home)]
     return list(latest.values())

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from bcpfs_contracts.common.directives import Arrive, Depart, Resume, Suspend
 from bcpfs_contracts.common.events import RefusedError, UserChange
 from bcpfs_contracts.global_chain import settlement
-from bcpfs_contracts.global_chain.accounts import Account
+from bcpfs_contracts.global_chain.accounts import MAX_IN_A_PAGE, Account
 from bcpfs_contracts.global_chain.calls import MoveUser
 from bcpfs_contracts.global_chain.draft import Draft
 from bcpfs_contracts.global_chain.events import UserLocated
@@ -41,6 +41,8 @@ def note_change(draft: Draft, region: str, change: UserChange) -> None:
             _leave(draft, region, account)
         return
     if account is None:
+        if not _has_room(draft, user, home):
+            return
         account = Account(user, home, change.key, (), draft.config.rules.credit_limit)
     others = tuple(name for name in account.regions if name != region)
     if account.moving_to == region:
@@ -51,6 +53,18 @@ def note_change(draft: Draft, region: str, change: UserChange) -> None:
         draft.order(region, Suspend(user, home))
     draft.accounts.put(replace(account, key=change.key, regions=(*others, region)))
     draft.events.append(UserLocated(user, home, (*others, region)))
+
+
+def _has_room(draft: Draft, user: str, home: str) -> bool:
+    """A home could choose names that all lie in one page, and slow every block that opens it.
+
+    A user past the limit gets no account, so its home pays for it. Names not chosen so never are.
+    """
+    page = draft.accounts.beside(user)
+    if draft.protocol < 2 or len(page) < MAX_IN_A_PAGE:
+        return True
+    regions = sum(home in plan.served_by for plan in draft.config.regions.values())
+    return sum(account.home == home for account in page) < MAX_IN_A_PAGE * regions
 
 
 def _leave(draft: Draft, region: str, account: Account) -> None:

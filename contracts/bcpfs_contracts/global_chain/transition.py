@@ -4,7 +4,9 @@ from functools import partial
 
 from bcpfs_contracts.common.batches import body_of, run_batch
 from bcpfs_contracts.common.events import Event, RefusedError, Rejected
+from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_contracts.common.legacy import is_later, malformed_if_refused
+from bcpfs_contracts.common.protocol import require_known
 from bcpfs_contracts.common.transactions import Batch
 from bcpfs_contracts.global_chain import (
     accountability,
@@ -28,6 +30,7 @@ from bcpfs_ledger.machine import Machine
 
 
 def apply(state: GlobalState, block: Block) -> tuple[GlobalState, list[Event]]:
+    require_known(GLOBAL, state.protocol)
     draft = Draft(state, block.height)
     for index, transaction in enumerate(block.transactions):
         signer = transaction.signer
@@ -38,7 +41,7 @@ def apply(state: GlobalState, block: Block) -> tuple[GlobalState, list[Event]]:
             if not isinstance(body, Batch):
                 raise RefusedError("invalid", "the global chain takes no reports")
             nonces, handle = draft.books.nonces, partial(_handle, draft, signer)
-            run_batch(index, signer, body, nonces, handle, draft.events)
+            run_batch(index, signer, body, nonces, handle, draft.events, draft.protocol)
         except RefusedError as error:
             draft.events.append(Rejected(index, None, error.cause, str(error)))
     if draft.config is not state.config:

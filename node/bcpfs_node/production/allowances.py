@@ -2,6 +2,8 @@
 
 import math
 
+from msgspec.structs import replace
+
 from bcpfs_contracts.common.limits import MAX_SUBBANDS, MAX_USERS
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.global_chain.state import GlobalState
@@ -22,6 +24,8 @@ _CHOICE_BYTES, _TTIS_A_MS = 6, 8
 _RATE_BYTES = 4
 _STEERING_BYTES = 8192
 """With the base, the largest that there is. Its own limits bound its work."""
+_FEWEST_LINES_A_MS, _MOST_LINES_A_MS, _FEWEST_LINES_A_SLOT = 8, 24, 64
+_SLOTS_OF_WORK_IN_A_REPORT = 3
 
 
 def edge_intake(state: EdgeState) -> Intake:
@@ -37,7 +41,22 @@ def edge_intake(state: EdgeState) -> Intake:
     burst_ms = _INSTANT_BURST_MS if rules.reports_afterwards else _PAPER_BURST_MS
     per_ms = math.inf if rules.is_lockstep else _CLOCK_DRIFT / rules.slot_ms
     reports = Allowance(max(burst_ms // rules.slot_ms, _FEWEST_AT_ONCE), per_ms)
-    return Intake(state, EDGE_CALLS, reports, _BASE_BYTES + size_bytes, rules.reports_afterwards)
+    intake = Intake(state, EDGE_CALLS, reports, _BASE_BYTES + size_bytes, rules.reports_afterwards)
+    if state.protocol < 2 or rules.is_lockstep:
+        return intake
+    lines = _lines_a_slot(state)
+    # No O-DU serves for longer without new weights, so a longer backlog is of small reports.
+    work = Allowance(lines * max(_PAPER_BURST_MS // rules.slot_ms, _FEWEST_AT_ONCE), lines * per_ms)
+    return replace(intake, work=work, report_work=lines * _SLOTS_OF_WORK_IN_A_REPORT)
+
+
+def _lines_a_slot(state: EdgeState) -> float:
+    """It grows with the region's users, but no f operators can raise it by registering more."""
+    sizes, slot_ms = state.registry.sizes, state.config.rules.slot_ms
+    believed = sizes[max(state.validators.faults, 1) :]
+    users = sum([min(size, believed[0]) for size in sizes]) if believed else 0
+    lines = min(max(1.5 * users, _FEWEST_LINES_A_MS * slot_ms), _MOST_LINES_A_MS * slot_ms)
+    return max(lines, _FEWEST_LINES_A_SLOT)
 
 
 def global_intake(state: GlobalState) -> Intake:

@@ -1,5 +1,6 @@
 """What the next block can take, and what each input costs its operator, on either kind of chain."""
 
+import math
 from collections.abc import Container
 from typing import NamedTuple, Protocol
 
@@ -7,13 +8,14 @@ from msgspec import Struct
 
 from bcpfs_contracts.common.batches import body_of
 from bcpfs_contracts.common.events import RefusedError
-from bcpfs_contracts.common.transactions import Batch, Body, Report
+from bcpfs_contracts.common.transactions import AnyReport, Batch, Body, Report, SteeringReport
 from bcpfs_ledger.blocks import Block, Transaction
 from bcpfs_ledger.machine import State
 
 _BATCH_BYTES = 2048
 """Charged for a batch beside its own bytes: it may get a block and a certificate to itself."""
 _CALL_BYTES = 64
+_BYTES_A_LINE, _COUNTS_A_LINE = 1000, 10
 
 
 class HostedState(State, Protocol):
@@ -40,6 +42,25 @@ class Intake(Struct, frozen=True):
     """In reports of up to `report_bytes`. A larger one counts as several."""
     report_bytes: int = 1
     reports_afterwards: bool = False
+    work: Allowance | None = None
+    """Of reports, in lines: see `work_of`."""
+    report_work: float = math.inf
+    """The most in one report, since no slot's block can be made while it runs."""
+
+
+def work_of(report: AnyReport, size_bytes: int) -> float:
+    """What a report costs every node, in lines. A line is one user's service to bill and settle.
+
+    In the paper's mode a count's entries weigh more: they delay a grant, and an honest one has few.
+    """
+    if isinstance(report, SteeringReport):
+        return size_bytes / _BYTES_A_LINE + len(report.users)
+    entries = sum([len(count.received) + 1 for count in report.counts])
+    if isinstance(report, Report):
+        return size_bytes / _BYTES_A_LINE + entries
+    choices = memoryview(report.service.choices if report.service else b"")
+    served = len(set(choices[: len(choices) & -2].cast("H")))
+    return size_bytes / _BYTES_A_LINE + entries / _COUNTS_A_LINE + served
 
 
 class PendingInput(Struct, frozen=True):
@@ -57,6 +78,7 @@ class PendingInput(Struct, frozen=True):
     """A report of the paper's mode: it is worth nothing once its slot has closed."""
     after: int = 0
     """The slot of a report that must be on the chain first."""
+    work: float = 0
 
     @classmethod
     def of(
@@ -67,10 +89,10 @@ class PendingInput(Struct, frozen=True):
         if isinstance(body, Batch):
             cost: float = _BATCH_BYTES + size_bytes + _CALL_BYTES * len(body.calls)
             return cls(transaction, name, key, now_ms, cost, nonce=body.nonce)
-        cost = max(size_bytes / intake.report_bytes, 1)
+        cost, work = max(size_bytes / intake.report_bytes, 1), work_of(body, size_bytes)
         if isinstance(body, Report):
-            return cls(transaction, name, key, now_ms, cost, body.slot, is_timed=True)
-        return cls(transaction, name, key, now_ms, cost, body.slot, after=body.after)
+            return cls(transaction, name, key, now_ms, cost, body.slot, is_timed=True, work=work)
+        return cls(transaction, name, key, now_ms, cost, body.slot, after=body.after, work=work)
 
     def is_live(self, intake: Intake) -> bool:
         """Whether the next block could take it, after the report that it follows."""

@@ -6,7 +6,7 @@ saying that the leader should have taken an input, and a higher one for saying i
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from time import monotonic
 
@@ -38,32 +38,43 @@ class Meter:
         """Its clock runs on while the process stands still, as air does."""
         self._now_ms = now_ms
         self._started_ms = now_ms()
-        self._balances: dict[tuple[str, bool], _Balance] = {}
+        self._balances: dict[tuple[str, str], _Balance] = {}
 
-    def _balance(self, item: PendingInput, intake: Intake) -> tuple[_Balance, Allowance]:
-        lane, now_ms = (item.operator, item.slot is None), self._now_ms()
-        burst, per_ms = allowance = intake.calls if lane[1] else intake.reports
-        balance = self._balances.get(lane)
-        if balance is None:
-            balance = self._balances[lane] = _Balance(self._started_ms)
-        earned = math.inf if per_ms == math.inf else (now_ms - balance.at_ms) * per_ms
-        balance.at_ms = now_ms
-        balance.least = min(balance.least + earned, burst)
-        balance.own = min(balance.own + earned, burst)
-        balance.most = min(balance.most + earned, burst + _EXCESS_MS * per_ms)
-        return balance, allowance
+    def _lanes(
+        self, items: Sequence[PendingInput], intake: Intake
+    ) -> Iterator[tuple[_Balance, Allowance, float]]:
+        """Each count that one operator's batch, or its reports, must pass, and their sum in it."""
+        lanes = [("calls", intake.calls) if items[-1].slot is None else ("reports", intake.reports)]
+        if items[-1].slot is not None and intake.work is not None:
+            lanes.append(("work", intake.work))
+        now_ms = self._now_ms()
+        for lane, allowance in lanes:
+            key, (burst, per_ms) = (items[-1].operator, lane), allowance
+            if (balance := self._balances.get(key)) is None:
+                balance = self._balances[key] = _Balance(self._started_ms)
+            earned = math.inf if per_ms == math.inf else (now_ms - balance.at_ms) * per_ms
+            balance.at_ms = now_ms
+            balance.least = min(balance.least + earned, burst)
+            balance.own = min(balance.own + earned, burst)
+            balance.most = min(balance.most + earned, burst + _EXCESS_MS * per_ms)
+            yield balance, allowance, sum([i.work if lane == "work" else i.cost for i in items])
 
-    def wait_ms(self, item: PendingInput, intake: Intake, cost: float) -> float:
-        """As leader: until the input's operator can afford `cost`. For ever, if it never can."""
-        balance, (burst, per_ms) = self._balance(item, intake)
-        return math.inf if cost > burst else max(cost - balance.own, 0) / per_ms
+    def wait_ms(self, items: Sequence[PendingInput], intake: Intake) -> float:
+        """As leader: until the operator can afford these inputs. For ever, if it never can."""
+        wait_ms = math.inf if items[-1].work > intake.report_work else 0
+        for balance, (burst, per_ms), cost in self._lanes(items, intake):
+            wait_ms = max(wait_ms, math.inf if cost > burst else (cost - balance.own) / per_ms)
+        return wait_ms
 
-    def longest_wait_ms(self, item: PendingInput, intake: Intake, cost: float) -> float:
+    def longest_wait_ms(self, items: Sequence[PendingInput], intake: Intake) -> float:
         """As follower: the same, by the count of the strictest honest leader."""
-        balance, (burst, per_ms) = self._balance(item, intake)
-        if cost > burst:
-            return math.inf
-        return 0 if per_ms == math.inf else max((cost - balance.least) / per_ms + _DOUBT_MS, 0)
+        wait_ms = math.inf if items[-1].work > intake.report_work else 0
+        for balance, (burst, per_ms), cost in self._lanes(items, intake):
+            if cost > burst:
+                return math.inf
+            if per_ms < math.inf:
+                wait_ms = max(wait_ms, (cost - balance.least) / per_ms + _DOUBT_MS)
+        return wait_ms
 
     def charge(
         self,
@@ -79,13 +90,14 @@ class Meter:
         """
         favoured = None
         for index, item in enumerate(items):
-            cost = item.cost - (_relayed_cost(item, index, events) if item.slot is None else 0)
-            balance = self._balance(item, intake)[0]
-            balance.least, balance.own = max(balance.least - cost, 0), max(balance.own - cost, 0)
-            if is_fresh:
-                balance.most -= cost
-                if balance.most < 0:
-                    favoured = item.operator
+            for balance, _, cost in self._lanes([item], intake):
+                cost -= _relayed_cost(item, index, events) if item.slot is None else 0
+                balance.least = max(balance.least - cost, 0)
+                balance.own = max(balance.own - cost, 0)
+                if is_fresh:
+                    balance.most -= cost
+                    if balance.most < 0:
+                        favoured = item.operator
         return favoured
 
     def on_new_leader(self) -> None:

@@ -39,14 +39,14 @@ class Pool:
 
     def add(self, item: PendingInput, intake: Intake, now_ms: float) -> None:
         """For an input that it `wants`."""
-        name, cost = item.operator, item.cost
+        name, items = item.operator, [item]
         if item.slot is None and not item.is_live(intake):
             self._early[name] = item
             return
         if item.slot is not None:
             ahead = [one for one in self._proposed if one.operator == name and one.slot is not None]
-            cost += sum(one.cost for one in (*ahead, *self.reports.get(name, {}).values()))
-        if (wait_ms := self._meter.wait_ms(item, intake, cost)) > _LONGEST_HOLD_MS:
+            items = [*ahead, *self.reports.get(name, {}).values(), item]
+        if (wait_ms := self._meter.wait_ms(items, intake)) > _LONGEST_HOLD_MS:
             return
         item = replace(item, since_ms=now_ms + wait_ms)
         if item.slot is None:

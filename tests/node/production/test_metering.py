@@ -2,6 +2,7 @@
 
 from random import Random
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -9,11 +10,15 @@ from bcpfs import Blueprint, Rules
 from bcpfs.cluster.founding import genesis_of
 from bcpfs_consensus.detectors.watchdog import Pace, Watchdog
 from bcpfs_contracts.common.events import Rejected, ReportSubmitted
+from bcpfs_contracts.common.protocol import NEWEST
 from bcpfs_contracts.common.transactions import (
     ApplyDirective,
     Batch,
     CloseEpoch,
+    HomeCount,
+    Received,
     Report,
+    Service,
     ServiceReport,
 )
 from bcpfs_contracts.edge_chain.state import EdgeState
@@ -34,9 +39,9 @@ STEP_MS = 5
 class Region:
     """op1 is an honest leader, op2 a witness, and a block takes one step."""
 
-    def __init__(self, **rules):
+    def __init__(self, users=1, protocol=NEWEST, **rules):
         keys = {name: SigningKey(name.encode().ljust(32)) for name in NAMES}
-        blueprint = Blueprint(users=1, rules=Rules(**rules))
+        blueprint = Blueprint(users=users, protocol=protocol, rules=Rules(**rules))
         genesis = genesis_of(blueprint, keys, dict.fromkeys(NAMES, "127.0.0.1:1"))
         self.intake = edge_intake(EdgeState.at_genesis(genesis, "r1"))
         self.now_ms, self.blocks, self.events, self.complaints = 0, [], [], set()
@@ -177,7 +182,7 @@ def test_carrying_another_chains_word_is_free_unless_it_is_refused():
     for events, is_free in (([], True), ([Rejected(0, 0, "stale", "")], False)):
         for _ in range(40):
             region.meter.charge([item], region.intake, events, is_fresh=False)
-        assert (region.meter.wait_ms(item, region.intake, item.cost) == 0) == is_free
+        assert (region.meter.wait_ms([item], region.intake) == 0) == is_free
 
 
 @pytest.mark.parametrize("mode", ["paper", "instant"])
@@ -202,3 +207,56 @@ def test_nothing_that_a_follower_sends_turns_a_witness_against_an_honest_leader(
 
     assert region.run(4000, act).complaints == {None}
     assert region.slots_of("op2")[:78] == list(range(1, 79))
+
+
+def serving(slot, users):
+    choices = np.arange(users, dtype="<u2").tobytes()
+    return ServiceReport(slot, service=Service(1, b"", users, 1, choices, b"", bytes(32)))
+
+
+def counting(slot, users):
+    counts = (HomeCount(slot, (Received("op1", 1, 1),) * users),)
+    return Report(slot, b"", b"", counts=counts)
+
+
+@pytest.mark.parametrize(("mode", "heavy"), [("instant", serving), ("paper", counting)])
+def test_reports_pass_by_their_work_and_the_witness_knows_it(mode, heavy):
+    region = Region(mode=mode)
+
+    def flood():
+        slot = max(region.intake.state.first_fresh_slot("op4"), region.now_ms // 50)
+        region.send("op4", heavy(slot, 1000), is_watched=True)
+
+    region.run(10_000, flood)
+    # 8 lines a millisecond, and 1.25 s of them at once.
+    assert 75 <= len(region.inputs_by("op4")) <= 1.02 * 8 * 11_250 / 1000
+    assert region.slots_of("op2")[:199] == list(range(1, 200))
+    assert region.complaints == {None}
+
+
+@pytest.mark.parametrize(
+    ("mode", "body"),
+    [
+        ("instant", serving(1, 4096)),
+        ("instant", replace(serving(1, 1), counts=counting(1, 16_000).counts)),
+        ("instant", ServiceReport(1, bytes(2 * 10**6))),
+        ("paper", counting(1, 1500)),
+    ],
+    ids=["users", "counts", "bytes", "counts in the paper's mode"],
+)
+def test_no_registrations_of_its_own_let_an_operators_heaviest_reports_in(mode, body):
+    for protocol, taken in ((1, 1), (2, 0)):
+        region = Region(users=[10, 10, 10, 4096], protocol=protocol, mode=mode)
+        region.send("op4", body, is_watched=True)
+        assert region.run(1500).complaints == {None}
+        assert len(region.inputs_by("op4")) == taken
+
+
+def test_operators_who_are_all_large_may_serve_a_thousand_users_in_every_slot():
+    region = Region(users=250, mode="instant")
+
+    def report():
+        if region.now_ms % 50 == 0:
+            region.send("op4", replace(serving(region.now_ms // 50, 850), active=bytes(250_000)))
+
+    assert len(region.run(10_000, report).inputs_by("op4")) == 200

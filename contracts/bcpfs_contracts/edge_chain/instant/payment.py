@@ -13,14 +13,12 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from bcpfs_contracts.common.events import Event, Served, Unpaid, WrongChoice
+from bcpfs_contracts.common.limits import MAX_PENDING
 from bcpfs_contracts.common.transactions import ServiceReport
 from bcpfs_contracts.edge_chain.config import RegionConfig
 from bcpfs_contracts.edge_chain.instant import sampling
 from bcpfs_contracts.edge_chain.instant.reports import CheckedService, OpenedSlot
 from bcpfs_contracts.edge_chain.instant.state import HeldBill, InstantState, OduRecord, PendingSlot
-
-MAX_PENDING = 256
-"""Of one operator. Beyond that its oldest goes unpaid."""
 
 
 class Payments:

@@ -48,6 +48,7 @@ def check(
         raise RefusedError("unknown", f"no weights were certified at height {report.seen_height}")
     service = None
     if report.service is not None:
+        _require_room(state, config, operator)
         weights = _weights(state, config, operator, report.slot, report.service.weights_height)
         service = _service(report.service, weights, operator, config.rules.slot_ms)
     by_slot: dict[int, dict[int, Opening]] = {}
@@ -61,6 +62,15 @@ def check(
         and (awaited := [openings[tti] for tti in pending.unopened if tti in openings])
     ]
     return CheckedServiceReport(report, service, opened)
+
+
+def _require_room(state: InstantState, config: RegionConfig, operator: str) -> None:
+    """Bills pile up only if they come faster than blocks can pay them."""
+    most = limits.MAX_PENDING * (len(config.offers) + 1)
+    if config.protocol < 2 or len(state.held) < most:
+        return
+    if sum(one.bill.operator == operator for one in state.held) >= most:
+        raise RefusedError("limit", f"{operator} has {most} slots waiting to be paid")
 
 
 def is_young(kept: KeptWeights, operator: str, slot: int, max_age_slots: int) -> bool:

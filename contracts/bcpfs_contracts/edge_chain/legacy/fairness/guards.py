@@ -22,6 +22,7 @@ from bcpfs_contracts.edge_chain.legacy.fairness.state import (
 )
 from bcpfs_contracts.edge_chain.registration import Registry
 from bcpfs_contracts.edge_chain.scheduling import E8_PER_BPS, FULLY_GATHERED, Averages, mean_bps
+from bcpfs_ledger.encoding import MAX_INTEGER
 
 _Waiting = dict[tuple[str, str], list[Statement]]
 """By server and home."""
@@ -35,7 +36,7 @@ def _by_pair(statements: Iterable[Statement]) -> _Waiting:
 
 
 def _add(waiting: _Waiting, server: str, home: str, slot: int, bits: Bits) -> None:
-    statement = Statement(server, home, slot, bits, counts.total(bits))
+    statement = Statement(server, home, slot, bits, min(counts.total(bits), MAX_INTEGER))
     waiting.setdefault((server, home), []).append(statement)
 
 
@@ -241,7 +242,7 @@ class Guards:
             self._clock,
             self._of_members(self._allowance),
             self._of_members(self._airtime),
-            self._giving,
+            {server: min(value, MAX_INTEGER) for server, value in self._giving.items()},
             self._peak_bits,
             counted,
             tuple(chain(*self._claims.values())),
