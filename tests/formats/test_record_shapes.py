@@ -41,3 +41,17 @@ def test_no_default_is_a_number_that_python_may_hold_twice():
     # A default is recognised by identity, and only small integers are sure to be shared.
     defaults = [(kind, value) for kind in RECORDS for value in kind.__struct_defaults__]
     assert [pair for pair in defaults if type(pair[1]) is int and not 0 <= pair[1] <= 256] == []
+
+
+def test_no_array_has_a_default_that_a_later_msgspec_could_leave_out():
+    def may_shrink(kind):
+        config = kind.__struct_config__
+        return config.array_like and config.omit_defaults and kind.__struct_defaults__
+
+    assert list(filter(may_shrink, RECORDS)) == []
+
+
+def test_no_record_is_changed_after_it_is_made():
+    # Whether `replace` runs `__post_init__` depends on msgspec's version, so it may only check.
+    hooks = [kind.__post_init__ for kind in RECORDS if hasattr(kind, "__post_init__")]
+    assert hooks and not [hook for hook in hooks if "force_setattr" in hook.__code__.co_names]

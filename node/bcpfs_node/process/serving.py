@@ -14,6 +14,7 @@ from bcpfs_node.links.listening import listen
 from bcpfs_node.monitoring import logs
 from bcpfs_node.operator import Node
 from bcpfs_node.process import descriptors, eventloop
+from bcpfs_node.process.self_check import require_known_result
 from bcpfs_node.process.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 async def serve(folder: NodeFolder, make_node: Callable[[NodeFolder], Node] = Node) -> None:
     stop = eventloop.stop_requested()
     node = make_node(folder)
+    require_known_result()
     logs.label(node=node.name)
     with folder.locked() as lock:
         # Find a port in use before joining any chain.

@@ -21,6 +21,7 @@ from bcpfs_node.folder.placement import folder_id
 from bcpfs_node.monitoring import logs, readiness
 from bcpfs_node.process import descriptors, eventloop, lifeline
 from bcpfs_node.process.probes import answering
+from bcpfs_node.process.self_check import require_known_result
 from bcpfs_node.process.supervisor import KEY_VARIABLE
 from bcpfs_node.production.submitter import UnavailableError
 from bcpfs_node.version import VERSION
@@ -69,6 +70,7 @@ async def serve(
     split_address(address)
     if split_address(listen)[1] == 65535:
         raise InputError(f"{listen} leaves no next port, at which the node calls a worker")
+    require_known_result()
     with folder.locked():
         make_folder(folder.data)
         setup = _Setup(
