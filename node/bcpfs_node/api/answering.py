@@ -39,7 +39,7 @@ async def refuse(request: web.Request, error: Exception) -> web.StreamResponse:
     response = codec.problem_answer(problem)
     if isinstance(error, web.HTTPMethodNotAllowed):
         response.headers["Allow"] = error.headers["Allow"]
-    if problem.status in (408, 413):
+    if problem.code in ("timeout", "too-large", "too-many-bodies"):
         response.force_close()
     if problem.code == "rate-limited":
         # Refusing costs as much as serving. So answer now, but let the next request wait.

@@ -1,6 +1,5 @@
 """Reading requests and writing answers: JSON, or msgpack on request."""
 
-import asyncio
 import re
 from contextlib import suppress
 from datetime import datetime
@@ -9,6 +8,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from bcpfs_node.api.bodies import read_bytes
 from bcpfs_node.api.problems import HttpError, problem_of
 from bcpfs_node.folder.config import Limits
 from bcpfs_node.schema.core import Problem, SocketReply
@@ -30,32 +30,6 @@ def decode_body(data: bytes, kind: Any, *, is_msgpack: bool) -> Any:
         if not is_msgpack and (found := _NOT_FINITE.search(data)):
             raise HttpError(422, "invalid", f"{found[1].decode()} is not a finite number") from None
         raise HttpError(400, "malformed", str(error) if data else "the body is empty") from None
-
-
-def _too_large(limits: Limits) -> HttpError:
-    return HttpError(413, "too-large", f"the body is too large: over {limits.body_bytes} bytes")
-
-
-async def read_bytes(request: web.Request, limits: Limits) -> bytes:
-    if (request.content_length or 0) > limits.body_bytes:
-        raise _too_large(limits)
-    if request.headers.get("Content-Encoding", "identity").lower() != "identity":
-        raise HttpError(415, "unsupported-encoding", "send the body with no Content-Encoding")
-    try:
-        if request.content.is_eof():
-            data = await request.read()
-        else:
-            async with asyncio.timeout(limits.client_timeout_s):
-                data = await request.read()
-    except TimeoutError:
-        raise HttpError(
-            408, "timeout", f"the body did not arrive in {limits.client_timeout_s:g} s"
-        ) from None
-    except web.HTTPRequestEntityTooLarge:
-        raise _too_large(limits) from None
-    except (web.RequestPayloadError, ConnectionError):
-        raise HttpError(400, "malformed", "the body is cut short or badly encoded") from None
-    return data
 
 
 async def read_body(request: web.Request, kind: Any, limits: Limits) -> Any:

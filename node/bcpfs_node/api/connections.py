@@ -16,6 +16,7 @@ import msgspec
 from aiohttp import web
 
 from bcpfs_node.api.auth import Caller
+from bcpfs_node.api.bodies import Receiver
 from bcpfs_node.api.problems import HttpError, problem_of
 from bcpfs_node.folder.config import Limits
 
@@ -29,8 +30,6 @@ class Connection:
     due_s: float | None
     """When the next request must have come. None while one is being served."""
     opening: asyncio.Task[None] | None = None
-    caller: Caller | None = None
-    """Of its latest request."""
     is_stream: bool = False
     unsent_bytes: int = 0
     unsent_since_s: float = 0
@@ -40,11 +39,11 @@ class Connections:
     def __init__(
         self,
         limits: Limits,
-        new_handler: Callable[[], web.RequestHandler],
+        new_handler: Callable[[], Receiver],
         tls: ssl.SSLContext | None,
     ) -> None:
         self._limits, self._new_handler, self._tls = limits, new_handler, tls
-        self._open: dict[web.RequestHandler, Connection] = {}
+        self._open: dict[Receiver, Connection] = {}
         self._refusal = _refusal(limits)
 
     async def accept_from(self, listener: socket.socket) -> None:
@@ -71,10 +70,14 @@ class Connections:
             await asyncio.sleep(0)
 
     async def _set_up(
-        self, accepted: socket.socket, handler: web.RequestHandler, connection: Connection
+        self, accepted: socket.socket, handler: Receiver, connection: Connection
     ) -> None:
         loop = asyncio.get_running_loop()
         try:
+            if hasattr(socket, "TCP_USER_TIMEOUT"):
+                # Or an event stream to a host that has vanished would last a quarter of an hour.
+                timeout_ms = int(3000 * self._limits.client_timeout_s)
+                accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
             await loop.connect_accepted_socket(lambda: handler, accepted, ssl=self._tls)
         except OSError as error:
             log.debug("no TLS session: %s", error)
@@ -96,21 +99,23 @@ class Connections:
             self._forget_closed()
         if len(self._open) < self._limits.connections:
             return True
-        for handler, connection in self._open.items():
-            if connection.caller is None or connection.caller.role is None:
+        for handler in self._open:
+            if handler.caller is None or handler.caller.role is None:
                 self._drop(handler)
                 return True
         return False
 
     def begin(self, request: web.Request, caller: Caller) -> Connection:
+        handler = request.protocol
+        assert isinstance(handler, Receiver)
         # One that has just been dropped may still have had a request waiting.
-        connection = self._open.get(request.protocol) or Connection(None)
-        connection.due_s, connection.caller = None, caller
+        connection = self._open.get(handler) or Connection(None)
+        connection.due_s, handler.caller, handler.socket = None, caller, None
         return connection
 
-    def begin_stream(self, connection: Connection) -> None:
+    def begin_stream(self, connection: Connection, caller: Caller) -> None:
         self._forget_closed()
-        held = sum(c.is_stream and c.caller is connection.caller for c in self._open.values())
+        held = sum(c.is_stream and handler.caller is caller for handler, c in self._open.items())
         if held >= self._limits.streams:
             cause = f"over the limit of {self._limits.streams} open streams for one token"
             raise HttpError(429, "too-many-streams", f"{cause}: raise streams under [limits]")
@@ -128,7 +133,7 @@ class Connections:
                 connection.unsent_bytes, connection.unsent_since_s = unsent_bytes, now_s
             is_late = connection.due_s is not None and now_s > connection.due_s
             is_stuck = now_s - connection.unsent_since_s > self._limits.client_timeout_s
-            is_revoked = connection.caller is not None and connection.caller.is_revoked
+            is_revoked = handler.caller is not None and handler.caller.is_revoked
             if is_late or is_stuck or (is_revoked and connection.is_stream):
                 self._drop(handler)
 
@@ -136,7 +141,7 @@ class Connections:
         for handler in [h for h, c in self._open.items() if not (h.transport or c.opening)]:
             del self._open[handler]
 
-    def _drop(self, handler: web.RequestHandler) -> None:
+    def _drop(self, handler: Receiver) -> None:
         if opening := self._open.pop(handler).opening:
             opening.cancel()
         if handler.transport is not None:

@@ -9,6 +9,7 @@ from aiohttp.typedefs import Handler
 
 from bcpfs_node.api import answering
 from bcpfs_node.api.auth import Callers
+from bcpfs_node.api.bodies import Receiver
 from bcpfs_node.api.connections import Connections
 from bcpfs_node.api.routing import ApiCall, Route
 from bcpfs_node.api.tls import ServerCertificate
@@ -40,16 +41,14 @@ class ApiServer:
                 return await handler(request)
             return await self._serve(None, request)
 
-        app = web.Application(middlewares=[unrouted], client_max_size=self._limits.body_bytes)
+        app = web.Application(middlewares=[unrouted])
         for route in self._routes:
             app.router.add_route(route.method, route.path, partial(self._serve, route))
-        self._runner = web.AppRunner(
-            app, access_log=None, auto_decompress=False, shutdown_timeout=0.1
-        )
+        self._runner = web.AppRunner(app, shutdown_timeout=0.1)
 
-    def _new_handler(self) -> web.RequestHandler:
+    def _new_handler(self) -> Receiver:
         assert self._runner.server is not None
-        return self._runner.server()
+        return Receiver(self._runner.server, self._limits)
 
     async def _serve(self, route: Route | None, request: web.Request) -> web.StreamResponse:
         credentials = request.headers.get("Authorization")
@@ -61,7 +60,7 @@ class ApiServer:
                 raise request.match_info.http_exception or web.HTTPNotFound()
             caller.require(route.role, credentials, or_ric=route.or_ric)
             if route.is_stream:
-                self._connections.begin_stream(connection)
+                self._connections.begin_stream(connection, caller)
             call = ApiCall(self._node, request, caller, self._routes)
             if route.chain_key and (to := self._node.regions.worker_of(call.path(route.chain_key))):
                 return await self._forwarder.forward(route, call, to)

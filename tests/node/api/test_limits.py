@@ -1,6 +1,7 @@
 """The API's stated limits: each refuses what is past it, and leaves other clients alone."""
 
 import asyncio
+import base64
 import json
 import socket
 from contextlib import suppress
@@ -8,7 +9,7 @@ from contextlib import suppress
 import pytest
 from msgspec.structs import replace
 
-from bcpfs import ApiError, Client, Endpoint, UserCsi
+from bcpfs import ApiError, Client, Endpoint, HomeCount, Received, UserCsi
 from bcpfs.deploy import certificates
 from bcpfs_node.api import auth, server
 from bcpfs_node.api.answering import all_routes
@@ -17,6 +18,7 @@ from bcpfs_node.folder.config import Limits, split_address
 from tests.waiting import until
 
 REPORTS = "/v1/regions/r1/reports"
+SOCKET = f"{REPORTS}/socket"
 GRANTS = "/v1/regions/r1/grants"
 CSI = [UserCsi("ue-1", snr_db=0)]
 
@@ -91,6 +93,76 @@ async def test_a_body_is_refused_before_it_is_read_if_too_large_or_compressed(li
     assert refusal == (415, "unsupported-encoding")
     fitting = b'{"csi": [{"user": "ue-1", "snr": 1}]}'.ljust(2000)
     assert await node.ask(*post, Content_Length=2000, body=fitting) == (200, None)
+
+
+MEGABYTE = 1 << 20
+
+
+def unfinished_bytes(node):
+    return sum(one.unfinished_bytes for one in node.cluster._servers["op1"]._connections._open)
+
+
+async def start_body(node, role):
+    """Sends all but the last byte of the largest body, and waits until the node holds that."""
+    before = unfinished_bytes(node)
+    head = node.head(REPORTS, role, "POST", Content_Length=MEGABYTE)
+    reader = await node.send(head + b'{"csi": [{"user": "ue-1", "snr": 1}]'.ljust(MEGABYTE - 1))
+    await until(lambda: unfinished_bytes(node) == before + MEGABYTE - 1)
+    return reader
+
+
+async def test_unfinished_bodies_are_bounded_for_each_token_and_in_all(limited):
+    node = await limited(body_bytes=MEGABYTE, client_timeout_s=100)
+    node.folder.tokens.issue("odu.third")
+    large = {"Content_Length": MEGABYTE, "body": bytes(MEGABYTE - 1)}
+    first, *_ = [await start_body(node, "odu") for _ in range(8)]
+    assert await node.ask(REPORTS, "odu", "POST", **large) == (429, "too-many-bodies")
+    assert (await node.cluster.odu("op1").report("r1", CSI)).slot == 1
+
+    for _ in range(8):
+        await start_body(node, "admin")
+    assert await node.ask(REPORTS, "odu.third", "POST", **large) == (429, "too-many-bodies")
+
+    node.writers[0].write(b"}")
+    assert await answer(first) == (200, None)
+    await start_body(node, "odu")
+
+
+async def open_socket(node):
+    upgrade = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec_WebSocket_Version": 13}
+    key = base64.b64encode(bytes(16)).decode()
+    reader = await node.send(node.head(SOCKET, "odu", **upgrade, Sec_WebSocket_Key=key))
+    return await answer(reader), reader
+
+
+async def test_unfinished_messages_on_sockets_count_as_bodies(limited):
+    node = await limited(body_bytes=MEGABYTE, client_timeout_s=100)
+    for _ in range(8):
+        await start_body(node, "odu")
+    _, reader = await open_socket(node)
+    node.writers[-1].write(b"\x82\xff" + (MEGABYTE - 1).to_bytes(8) + bytes(4 + 100_000))
+    closing = await reader.read()
+    assert closing[0] == 0x88 and int.from_bytes(closing[2:4]) == 1013
+    assert b"unfinished bodies" in closing
+
+
+async def test_whole_messages_on_a_socket_do_not_add_up(limited):
+    node = await limited(body_bytes=16_384)
+    odu = node.cluster.odu("op1")
+    counts = [HomeCount(1, (Received("op2", 1, 1),) * 1000)]
+    for slot in range(1, 30):
+        assert (await odu.report("r1", CSI, counts=counts)).slot == slot
+
+
+async def test_a_socket_that_answers_no_ping_frees_its_place_and_a_quiet_one_stays(limited):
+    node = await limited(streams=2, client_timeout_s=1)
+    odu = node.cluster.odu("op1")
+    await odu.connect("r1")
+    quiet = await odu._socket("r1")
+    status, vanished = await open_socket(node)
+    assert status == (101, None) and await is_dropped(vanished)
+    assert (await open_socket(node))[0] == (101, None)
+    assert quiet.is_open
 
 
 async def test_no_route_follows_a_body_down_its_nesting(limited):

@@ -12,7 +12,7 @@ from bcpfs_contracts.common.transactions import ConfirmDeliveries
 from bcpfs_ledger.certificates import EarlyCertificate
 from bcpfs_ledger.encoding import decode_any, encode
 from bcpfs_ledger.errors import InputError
-from bcpfs_node.api import codec, streaming
+from bcpfs_node.api import bodies, codec, streaming
 from bcpfs_node.api.auth import Caller
 from bcpfs_node.api.routing import ApiCall, Routes
 from bcpfs_node.chains.grants import GrantService
@@ -57,8 +57,7 @@ async def report(call: ApiCall, body: ReportRequest) -> Grant:
 @routes.add("GET", "/v1/regions/{region}/reports/socket", role="odu", status=101)
 async def report_socket(call: ApiCall) -> web.StreamResponse:
     """Any mode's reports over a WebSocket: `SocketRequest` in, `SocketReply` out, as msgpack."""
-    service, limit_bytes = call.service, call.host.config.limits.body_bytes
-    socket = web.WebSocketResponse(max_msg_size=limit_bytes, compress=False, timeout=0.1)
+    service, socket = call.service, bodies.Socket(call.request, call.host.config.limits)
     await socket.prepare(call.request)
     in_flight: set[asyncio.Task[None]] = set()
     try:

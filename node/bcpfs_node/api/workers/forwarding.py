@@ -11,7 +11,7 @@ from aiohttp import WSMsgType, web
 from yarl import URL
 
 from bcpfs_ledger.encoding import encode
-from bcpfs_node.api import codec
+from bcpfs_node.api import bodies, codec
 from bcpfs_node.api.auth import Caller
 from bcpfs_node.api.problems import HttpError
 from bcpfs_node.api.routing import ApiCall, Route
@@ -59,15 +59,12 @@ class Forwarder:
             "headers": {**headers, "Authorization": f"Bearer {api.token}"},
             "ssl": _pinned(api.fingerprint),
         }
-        body = await codec.read_bytes(request, self._limits) if route.body else None
+        body = await bodies.read_bytes(request, self._limits) if route.body else None
         response: web.StreamResponse = web.StreamResponse()
         try:
             async with link.while_open():
                 if route.status == 101:
-                    limit_bytes = self._limits.body_bytes
-                    response = web.WebSocketResponse(
-                        max_msg_size=limit_bytes, compress=False, timeout=0.1
-                    )
+                    response = bodies.Socket(request, self._limits)
                     await self._join_sockets(call, response, target)
                     return response
                 async with self._session.request(route.method, data=body, **target) as answer:

@@ -45,7 +45,7 @@ class WorkerApi:
         self._host, self._token = host, secrets.token_urlsafe(32)
         self._caller = Caller("admin", RateLimit(_UNLIMITED))
         self._routes = tuple(route for route in answering.all_routes() if route.chain_key)
-        app = web.Application(client_max_size=host.config.limits.body_bytes)
+        app = web.Application()
         for route in self._routes:
             app.router.add_route(route.method, route.path, partial(self._serve, route))
         self._runner = web.AppRunner(
