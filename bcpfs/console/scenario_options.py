@@ -25,26 +25,28 @@ _HEADINGS: dict[str, dict[str, tuple[str, Any, str | None, str]]] = {
     "The run": {
         "file": ("--scenario", Path, "FILE", "Read settings from a TOML file; flags override it."),
         "slots": ("--slots", int, "N", "Stop after this many slots."),
+        "seconds": ("--seconds", float, "S", "Stop after this many seconds' worth of slots."),
         "lockstep": ("--lockstep", bool, None, "Start each slot when the last is certified."),
         "seed": ("--seed", int, "S", "Seed of the channels and the traffic.  [default: 1]"),
     },
     "The network": {
-        "mode": ("--mode", str, "MODE", "paper (default), or instant: O-DUs decide every TTI."),
+        "mode": ("--mode", str, "MODE", "paper (default), instant, or steering: in a city."),
         "fairness": ("--fairness", str, "AMONG", "users (default), or operators: by their shares."),
         "operators": ("--operators", int, "K", "Number of operators.  [default: 4]"),
         "users": (
             "--users",
             str,
             "N[,N…]",
-            "Users per operator and region, or each operator's, as 5,10,20,40.  [default: 10]",
+            "Users per operator and region, or each operator's, as 5,10,20,40.  "
+            "[default: 10; if steering, 20 a cell]",
         ),
         "regions": ("--regions", int, "R", "Regions, each with its own edge chain.  [default: 1]"),
-        "slot_ms": ("--slot-ms", int, "MS", "Length of a slot.  [default: 50]"),
+        "slot_ms": ("--slot-ms", int, "MS", "Length of a slot.  [default: 50; if steering, 250]"),
         "bandwidth_hz": (
             "--bandwidth-hz",
             int,
             "HZ",
-            "Each operator's spectrum.  [default: 1000000]",
+            "Each operator's spectrum.  [default: 1000000; if steering, 20000000]",
         ),
     },
     "Scheduling": {
@@ -105,6 +107,22 @@ _HEADINGS: dict[str, dict[str, tuple[str, Any, str | None, str]]] = {
             "NS",
             "RMS delay spread: more makes subbands less alike.  [default: 300]",
         ),
+    },
+    "The city, for --mode steering": {
+        "sites": (
+            "--sites",
+            str,
+            "own|shared|FILE",
+            "A grid for each operator (default), one grid of shared masts, or real sites.",
+        ),
+        "rings": ("--rings", int, "1|2", "A grid has 7 sites (default), or 19, of three cells."),
+        "load_mbps": (
+            "--load-mbps",
+            str,
+            "X[,X…]",
+            "Files offered to each cell, or to each operator's, as 30,23,15,8.  [default: 22]",
+        ),
+        "carriers": ("--carriers", int, "1|2", "One (default), or the home's and a second."),
     },
     "Traces": {
         "traces": ("--trace", list[str], "FILE", "Take channels from a trace. May be repeated."),
@@ -178,7 +196,7 @@ def _scenario(flags: dict[str, Any]) -> "Scenario":
 
     given = {key: value for key, value in flags.items() if value not in (None, [], ())}
     file = given.pop("file", None)
-    scenario = override(load_scenario(file) if file else Scenario(), given)
+    scenario = override(load_scenario(file, given.get("mode")) if file else Scenario(), given)
     if "traffic.rate_kbps" in given and scenario.traffic.model == "full":
         raise InputError("--traffic-kbps needs --traffic constant or --traffic bursty")
     if "delay_spread_ns" in given and scenario.subbands is None:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from bcpfs.lab.baselines import BASELINES, Baseline, Central
+from bcpfs.lab.city_run import play_city
 from bcpfs.lab.fast_forward import FastForward
 from bcpfs.lab.policy import PolicyFile, PolicyPool
 from bcpfs.lab.pools import InstantPool, LocalChain, PaperPool, PlainPool
@@ -31,6 +32,8 @@ def play(run: Run, report: Callable[[float], None] = lambda _: None) -> RunTotal
     # Once glibc has freed a large block it keeps freed memory, instead of handing it back and
     # faulting it in again for every chunk.
     np.empty(16 << 20, np.uint8)
+    if run.scenario.is_city:
+        return play_city(run, world, report)
     throughput_kbps: list[Floats] = []
     dropped_bits, offered_bits = Counter[str](), 0
     pooled_fraction, notes = 0.0, world.notes + _delay_notes(run)

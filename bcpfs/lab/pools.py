@@ -11,7 +11,7 @@ import numpy as np
 from bcpfs.cluster.founding import genesis_of
 from bcpfs.demo.run import blueprint_of
 from bcpfs_contracts.common.events import Disputed, Event, Rejected, Scheduled, Weights
-from bcpfs_contracts.common.transactions import Report, ServiceReport
+from bcpfs_contracts.common.transactions import Report, ServiceReport, SteeringReport
 from bcpfs_contracts.edge_chain.scheduling import Averages
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.edge_chain.transition import apply
@@ -45,7 +45,7 @@ class LocalChain:
         """Of the last block."""
         self._mishaps: Counter[str] = Counter()
 
-    def apply(self, reports: Mapping[str, Report | ServiceReport]) -> None:
+    def apply(self, reports: Mapping[str, Report | ServiceReport | SteeringReport]) -> None:
         """One block, with one report from each of these operators."""
         self.height += 1
         inputs = (Transaction(name, encode(body), _UNSIGNED) for name, body in reports.items())

@@ -4,7 +4,7 @@ A field that ends in `ci95` is the half-width of Student's interval, and None fo
 """
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -15,6 +15,7 @@ from bcpfs.theory import utility
 from bcpfs_contracts.arithmetic.logarithm import Flags
 from bcpfs_contracts.arithmetic.rates import Profile, RateModel
 from bcpfs_contracts.common.genesis import Fairness, Mode
+from bcpfs_radio.city.results import SchemeFigures, Upt, headline
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import Throughput, drop_notes, mean_gain, pooling_gain
 
@@ -33,6 +34,8 @@ class SchedulerResult(msgspec.Struct, frozen=True, kw_only=True):
     operator_gains: dict[str, float | None]  # the same, of each operator's own users
     operator_gains_ci95: dict[str, float | None] | None
     dropped_bits: int = 0  # at full buffers, and by users who left
+    city: SchemeFigures | None = None  # in steering, where the gains above are those of these
+    city_ci95: SchemeFigures | None = None
 
 
 class SimulationResult(Throughput, frozen=True, kw_only=True):
@@ -56,6 +59,11 @@ class SimulationResult(Throughput, frozen=True, kw_only=True):
     notes: list[str]  # what was assumed about the traces and the delay, and what was dropped
     dropped_bits: int = 0  # of the pooled scheduler
     intervals_over: Literal["fading", "users"] | None = None  # what the replications drew anew
+    upt_mbps: Upt | None = None  # the rest is set in steering
+    isolated_upt_mbps: Upt | None = None
+    p5_gain: float | None = None
+    busy_fraction: float | None = None
+    isolated_busy_fraction: float | None = None
 
 
 def jain_index(throughput: ArrayLike) -> float | None:
@@ -74,13 +82,13 @@ def summarise(run: Run, outcomes: Sequence[RunTotals]) -> SimulationResult:
     }
     offered_bits = float(np.mean([outcome.offered_bits for outcome in outcomes]))
     notes = dict.fromkeys(note for outcome in outcomes for note in outcome.notes)
-    drawn: Literal["fading", "users"] = "users" if run.fresh_users else "fading"
+    drawn: Literal["fading", "users"] = "users" if run.fresh_users or scenario.is_city else "fading"
     schedulers = {
         name: _scheduler(kbps[:, index], kbps[:, 1], homes, dropped_bits[name])
         for index, name in enumerate(run.schedulers)
     }
     gain, gain_ci95 = _estimate([pooling_gain(each[0], each[1]) for each in kbps])
-    return SimulationResult(
+    result = SimulationResult(
         slots=outcomes[0].slots,
         users=outcomes[0].users,
         throughput_kbps=schedulers[POOLED].throughput_kbps,
@@ -107,6 +115,42 @@ def summarise(run: Run, outcomes: Sequence[RunTotals]) -> SimulationResult:
         dropped_bits=dropped_bits[POOLED],
         intervals_over=drawn if len(outcomes) > 1 else None,
     )
+    return _in_city(result, outcomes) if scenario.is_city else result
+
+
+def _in_city(result: SimulationResult, outcomes: Sequence[RunTotals]) -> SimulationResult:
+    """Files come at the same rate in every scheme, so a city's gains are of speed, not of bits."""
+    means, schedulers = {}, {}
+    for name, scheduler in result.schedulers.items():
+        samples = msgspec.to_builtins([outcome.city[name] for outcome in outcomes])
+        means[name] = mean = msgspec.convert(_estimates(samples, 0), SchemeFigures)
+        width = msgspec.convert(_estimates(samples, 1), SchemeFigures) if samples[1:] else None
+        schedulers[name] = msgspec.structs.replace(
+            scheduler,
+            mean_gain=mean.mean_gain,
+            mean_gain_ci95=width.mean_gain if width else None,
+            operator_gains=mean.operator_gains,
+            operator_gains_ci95=width.operator_gains if width else None,
+            city=mean,
+            city_ci95=width,
+        )
+    gains = (outcome.city[POOLED].mean_gain for outcome in outcomes)
+    logs = [None if gain is None else len(result.users) * np.log1p(gain) for gain in gains]
+    gain, gain_ci95 = _estimate(logs)
+    return msgspec.structs.replace(
+        result,
+        schedulers=schedulers,
+        pooling_gain=gain,
+        pooling_gain_ci95=gain_ci95,
+        **headline(means[POOLED], means[ISOLATED]),
+    )
+
+
+def _estimates(samples: Sequence[Any], part: int) -> Any:
+    """The mean (0) or the half-width (1) of every number in tables of the same shape."""
+    if isinstance(samples[0], dict):
+        return {key: _estimates([each[key] for each in samples], part) for key in samples[0]}
+    return _estimate(samples)[part]
 
 
 def _scheduler(

@@ -6,17 +6,22 @@ from pathlib import Path
 from bcpfs.lab.baselines import BASELINES
 from bcpfs_contracts.common.limits import MAX_FAIRNESS_ALPHA, MIN_FAIRNESS_ALPHA, PROPORTIONAL
 from bcpfs_ledger.errors import InputError
+from bcpfs_radio.city.results import SchemeFigures
 from bcpfs_radio.engine import loop, odus
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World
 
 POOLED, ISOLATED, CENTRAL, POLICY = loop.POOLED, loop.ISOLATED, "central", "policy"
+ROAMING, BEST_SIGNAL, ALL_CARRIERS = "roaming-in-holes", "best-signal", "all-carriers"
 MAX_DELAY_MS = 600_000
+_CITY_S = 60
 
 
 def slots_of(world: World) -> int:
     """A slot of many TTIs costs more, and has more fades in it, so fewer are the default."""
+    if world.scenario.is_city:
+        return world.slots or 1000 * _CITY_S // world.scenario.slot_ms
     return world.slots or (2000 if world.scenario.is_by_tti else 10_000)
 
 
@@ -30,6 +35,7 @@ class Run:
     policy: Path | None = None
     fairness_alpha: float = 1.0
     fresh_users: bool = False  # whether each replication has users of its own
+    plot: Path | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.delay_ms <= MAX_DELAY_MS:
@@ -41,7 +47,14 @@ class Run:
             )
         if self.alpha_thousandths and self.scenario.profile == "solidity":
             raise InputError("the solidity profile is PF alone: it takes no fairness_alpha")
-        if self.fresh_users and (self.scenario.traces or self.scenario.mean_snr):
+        if self.scenario.is_city:
+            if self.grants or self.policy or self.alpha_thousandths:
+                raise InputError(
+                    "steering leaves each cell its PF: it takes no grants, policy or fairness_alpha"
+                )
+        elif self.plot:
+            raise InputError("plot draws a city, so it needs the mode steering")
+        elif self.fresh_users and (self.scenario.traces or self.scenario.mean_snr):
             raise InputError("a trace or mean_snr fixes the users, so there are no fresh ones")
         if self.grants and self.scenario.mode == "instant":
             raise InputError("instant mode certifies weights, so there are no grants to write")
@@ -64,6 +77,9 @@ class Run:
 
     @property
     def schedulers(self) -> tuple[str, ...]:
+        if self.scenario.is_city:
+            bound = (ALL_CARRIERS,) if self.baselines else ()
+            return (POOLED, ISOLATED, ROAMING, BEST_SIGNAL, *bound)
         return (
             POOLED,
             ISOLATED,
@@ -83,3 +99,4 @@ class RunTotals:
     notes: list[str]
     dropped_bits: dict[str, int] = field(default_factory=dict)  # by scheduler
     offered_bits: int = 0
+    city: dict[str, SchemeFigures] = field(default_factory=dict)

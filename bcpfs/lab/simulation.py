@@ -17,6 +17,7 @@ from bcpfs.lab.workers import Progress, play_all
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.scenario.file import override
 from bcpfs_radio.scenario.settings import Scenario
+from bcpfs_radio.text import plot_path
 
 Setting: TypeAlias = Any
 """Whatever a scenario takes for one of its keys, or the same as text."""
@@ -57,6 +58,7 @@ def simulate(
     fairness_alpha: float = 1.0,
     policy: str | Path | None = None,
     grants: str | Path | None = None,
+    plot: str | Path | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> SimulationResult:
@@ -66,6 +68,9 @@ def simulate(
     and with `fresh_users` the users too. A pooled grant, or instant mode's weights, come `delay_ms`
     after the report. `fairness_alpha` is the chain's α-fairness, where 1 is PF. `policy` names a
     Python file with a scheduler to run beside it, and `grants` a file for the first replication's.
+
+    Steering runs for 60 s, beside roaming in holes and best signal, and `baselines` adds all
+    carriers at once. Each replication is a new city. `plot` names a picture of the first.
     """
     run = Run(
         scenario or Scenario(),
@@ -75,6 +80,7 @@ def simulate(
         fairness_alpha=fairness_alpha,
         policy=_path(policy),
         grants=_path(grants),
+        plot=plot_path(plot) if plot else None,
     )
     return simulate_all([run], replications, jobs, progress)[0]
 
@@ -126,7 +132,7 @@ def simulate_all(
     for run in runs:
         run.scenario.check_slot()  # Now, and not when the runs before it are done.
     repeated = [
-        replace(run, replication=index, grants=None if index else run.grants)
+        replace(run, replication=index, grants=None, plot=None) if index else run
         for run in runs
         for index in range(replications)
     ]

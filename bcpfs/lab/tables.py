@@ -5,9 +5,13 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
+
+import msgspec
 
 from bcpfs.demo.phrases import counted, percent
-from bcpfs.lab.results import SimulationResult
+from bcpfs.lab import city_tables
+from bcpfs.lab.results import SchedulerResult, SimulationResult
 from bcpfs.lab.run import CENTRAL, ISOLATED, POOLED
 from bcpfs.lab.simulation import SweepPoint
 from bcpfs.lab.terminal import change, number
@@ -36,6 +40,36 @@ def _settings(point: SweepPoint) -> list[str]:
     ]
 
 
+def rows(
+    results: SimulationResult | Sequence[SweepPoint], *, by_user: bool = False
+) -> list[dict[str, Any]]:
+    """For `pandas.DataFrame`: the rows that `simulate --csv` writes, or those of `--users-csv`."""
+    points = [SweepPoint({}, results)] if isinstance(results, SimulationResult) else results
+    found = []
+    for point in points:
+        header, *lines = (user_rows if by_user else summary_rows)([point])
+        found += [dict(zip(map(str, header), line, strict=True)) | point.settings for line in lines]
+    return found
+
+
+def _city_columns(scheduler: SchedulerResult) -> dict[str, object]:
+    """The city's figures, and their intervals, under names such as `upt_mbps_p5_ci95`."""
+
+    def flat(name: str, value: object) -> Iterator[tuple[str, object]]:
+        if not isinstance(value, dict):
+            yield name.removeprefix("_"), value
+            return
+        for key, inner in value.items():
+            if key not in ("mean_gain", "operator_gains"):  # They have columns already.
+                yield from flat(f"{name}_{key}", inner)
+
+    means, widths = (
+        dict(flat("", msgspec.to_builtins(figures) or {}))
+        for figures in (scheduler.city, scheduler.city_ci95)
+    )
+    return means | {f"{name}_ci95": width for name, width in widths.items()}
+
+
 def summary_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
     """A header, then one row for each point and scheduler."""
     gain_columns = ("pooling_gain", "pooling_gain_ci95")
@@ -48,7 +82,11 @@ def summary_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
         "dropped_bits",
         "intervals_over",
     )
-    yield [*points[0].settings, "scheduler", *_SUMMARY_COLUMNS, *gain_columns, *later_columns]
+    in_city = {key: None for p in points for key in _city_columns(p.result.schedulers[POOLED])}
+    header = [*points[0].settings, "scheduler", *_SUMMARY_COLUMNS, *gain_columns, *later_columns]
+    # A load that is swept has its column already.
+    city_columns = [key for key in in_city if key not in header]
+    yield [*header, *city_columns]
     for point in points:
         for name, scheduler in point.result.schedulers.items():
             figures = [getattr(scheduler, column) for column in _SUMMARY_COLUMNS]
@@ -57,7 +95,14 @@ def summary_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
             gain += [point.result.pooled_fraction if name == POOLED else None]
             gain += [scheduler.operator_gains.get(home) for home in homes]
             last = (scheduler.dropped_bits, point.result.intervals_over)
-            yield [*_settings(point), name, *figures, *gain, *last]
+            yield [
+                *_settings(point),
+                name,
+                *figures,
+                *gain,
+                *last,
+                *map(_city_columns(scheduler).get, city_columns),
+            ]
 
 
 def user_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
@@ -66,13 +111,21 @@ def user_rows(points: Sequence[SweepPoint]) -> Iterator[Sequence[object]]:
     for point in points:
         users = point.result.users
         for name, scheduler in point.result.schedulers.items():
-            widths: Sequence[object] = scheduler.throughput_kbps_ci95 or [""] * len(users)
+            widths: Sequence[object] = scheduler.throughput_kbps_ci95 or [None] * len(users)
             for values in zip(users, scheduler.throughput_kbps, widths, strict=True):
                 yield [*_settings(point), name, *values]
 
 
 def print_result(result: SimulationResult) -> None:
     schedulers = result.schedulers
+    if result.mode == "steering":
+        print(city_tables.heading(result))
+        _print_replications(result)
+        print()
+        city_tables.print_city(result)
+        print()
+        _print_gains(result)
+        return
     late = "weights" if result.mode == "instant" else "grants"
     delay = f", {late} {result.delay_ms:g} ms late" if result.delay_ms else ""
     print(
@@ -142,6 +195,15 @@ def _print_gains(result: SimulationResult) -> None:
 
 def print_sweep(points: Sequence[SweepPoint]) -> None:
     first = points[0]
+    if all(point.result.mode == "steering" for point in points):
+        print("Speed in Mbit/s by scheme, as geometric mean / 5th percentile")
+        _print_replications(first.result)
+        print()
+        lines = [[*map(printable, _settings(p)), *city_tables.speeds(p.result)] for p in points]
+        print_table(
+            [*first.settings, *first.result.schedulers, "gain", "gain at 5th"], lines, left=1
+        )
+        return
     model = "" if "rate_model" in first.settings else f", {first.result.rate_model} rates"
     print(f"Total kbit/s by scheduler{model}")
     _print_replications(first.result)

@@ -17,6 +17,14 @@ _MARKS = (
 )
 _STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def plot_path(name: str | Path) -> Path:
+    """A file that a picture can be saved as."""
+    if (path := Path(name)).suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"{path}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}")
+    return path
 
 
 def read_text(path: Path, limit_bytes: int) -> str:

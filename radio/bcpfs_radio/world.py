@@ -7,6 +7,7 @@ import numpy as np
 
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.validators import MAX_OPERATORS
+from bcpfs_radio.city.model import City, build_city
 from bcpfs_radio.model.channel import Channel, FadingChannel, Ints, ReplayChannel
 from bcpfs_radio.model.fading import BlockFading, ClarkeFading, Fading, Floats, NoFading
 from bcpfs_radio.model.seeds import Seeds, Stream
@@ -34,9 +35,20 @@ class RegionModel:
     name: str
     users: list[str]  # in order of registration
     home: Ints  # [users], the index of each user's operator; never decreasing
-    channel: Channel
+    radio: Channel | City  # a city in steering
     scenario: Scenario
     seeds: Seeds
+
+    @property
+    def channel(self) -> Channel:
+        if isinstance(self.radio, City):
+            raise InputError("this needs the paper's mode or instant mode: steering has a city")
+        return self.radio
+
+    @property
+    def city(self) -> City:
+        assert isinstance(self.radio, City)
+        return self.radio
 
     @property
     def own(self) -> Flags:
@@ -78,8 +90,13 @@ def build_world(scenario: Scenario, replication: int = 0, *, fresh_users: bool =
     ]
     traces = [read_trace(path, scenario.trace_columns) for path in scenario.traces]
     measured = [trace for trace in traces if isinstance(trace, MeasuredTrace)]
+    if scenario.is_city:
+        if len(measured) < len(traces):
+            raise InputError("steering takes measured traces, and no slot-by-slot recording")
+        drives = TraceAssignment(scenario, measured, _OPERATORS) if measured else None
+        return _world_of(build_city(scenario, replication, drives))
     channels: list[Channel]
-    slots, notes = scenario.slots, []
+    slots, notes = scenario.slot_count, []
     if traces and isinstance(traces[0], Replay) and len(traces) == 1:
         channels, slots = _replayed(scenario, traces[0])
     elif len(measured) < len(traces):
@@ -100,13 +117,20 @@ def build_world(scenario: Scenario, replication: int = 0, *, fresh_users: bool =
             name=f"r{index + 1}",
             users=[f"ue-{index * users + user + 1}" for user in range(users)],
             home=_homes(scenario, operators, users),
-            channel=channel,
+            radio=channel,
             scenario=scenario,
             seeds=seeds[index],
         )
         for index, channel in enumerate(channels)
     ]
     return World(scenario, [f"op{k + 1}" for k in range(operators)], regions, slots, notes)
+
+
+def _world_of(city: City) -> World:
+    scenario, users = city.scenario, [f"ue-{user + 1}" for user in range(len(city.home))]
+    region = RegionModel("r1", users, city.home, city, scenario, city.seeds)
+    operators = [f"op{k + 1}" for k in range(city.operators)]
+    return World(scenario, operators, [region], scenario.slot_count, city.notes)
 
 
 def _homes(scenario: Scenario, operators: int, users: int) -> Ints:
@@ -145,11 +169,11 @@ def _replayed(scenario: Scenario, replay: Replay) -> tuple[list[Channel], int]:
     _check_fit(scenario, source, *regions[0].shape[1:])
     if scenario.regions not in (1, len(regions)) or len(regions) > MAX_SCENARIO_REGIONS:
         raise InputError(f"{source} has {len(regions)} region(s), not {scenario.regions}")
-    if scenario.slots is not None and scenario.slots > slots:
-        raise InputError(f"{source} has only {slots} slots, not {scenario.slots}")
+    if (wanted := scenario.slot_count or slots) > slots:
+        raise InputError(f"{source} has only {slots} slots, not {wanted}")
     if scenario.speed_kmh is not None:
         raise InputError(f"{source} is replayed exactly, so speed_kmh can't apply to it")
-    return [ReplayChannel(region, scenario.slot_ms) for region in regions], scenario.slots or slots
+    return [ReplayChannel(region, scenario.slot_ms) for region in regions], wanted
 
 
 def _drawn(scenario: Scenario, seeds: Seeds) -> Channel:

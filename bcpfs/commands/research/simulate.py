@@ -17,7 +17,11 @@ from bcpfs_ledger.errors import InputError
 if TYPE_CHECKING:
     from bcpfs_radio.scenario.settings import Scenario
 
-_FILE_KEYS = ("traces", "policy")
+_FILE_KEYS = ("traces", "policy", "sites")
+
+
+def _written(text: str) -> object:
+    return typer.Option(metavar="FILE", help=text, rich_help_panel="Files to write")
 
 
 def register(app: typer.Typer) -> None:
@@ -28,7 +32,11 @@ def simulate(
     scenario: "Scenario",
     grants: GrantsOption = None,
     baselines: Annotated[
-        bool, typer.Option("--baselines", help="Add max-sum, max-min and round robin.")
+        bool,
+        typer.Option(
+            "--baselines",
+            help="Add max-sum, max-min and round robin; in a city, all carriers at once.",
+        ),
     ] = False,
     replications: Annotated[
         int, typer.Option(metavar="R", help="Repeat on new fading, for confidence intervals.")
@@ -58,23 +66,21 @@ def simulate(
     jobs: Annotated[
         int | None, typer.Option(metavar="J", help="Processes.  [default: one per core]")
     ] = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a row for each scheduler.")
-    ] = None,
-    users_csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a row for each scheduler and user.")
-    ] = None,
+    csv: Annotated[Path | None, _written("A row for each scheduler.")] = None,
+    users_csv: Annotated[Path | None, _written("A row for each scheduler and user.")] = None,
+    plot: Annotated[Path | None, _written("A picture of the city and its speeds.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run the contracts' scheduler without processes, for 10,000 slots, or 2,000 if by TTI."""
-    from bcpfs.lab import simulation, tables
+    """Run the contracts without processes, for 10,000 slots, 2,000 by TTI, or a city's 60 s."""
+    from bcpfs.lab import city_tables, simulation, tables
     from bcpfs.lab.terminal import progress_bar
 
-    if sweep and grants:
-        raise InputError("--grants records one run, so it can't go with --sweep")
+    if sweep and (grants or plot):
+        flag = "--grants" if grants else "--plot"
+        raise InputError(f"{flag} records one run, so it can't go with --sweep")
     values = _sweep_values(sweep or [], simulation.MAX_RUNS)
-    outputs = [path for path in (grants, csv, users_csv) if path]
-    inputs: list[object] = [*scenario.traces, *([policy] if policy else [])]
+    outputs = [path for path in (grants, csv, users_csv, plot) if path]
+    inputs: list[object] = [*scenario.traces, *filter(None, [policy, scenario.sites])]
     for key, choices in values.items():
         if simulation.key_of(key) in _FILE_KEYS:
             inputs += [
@@ -105,6 +111,7 @@ def simulate(
                 fairness_alpha=fairness_alpha,
                 policy=policy,
                 grants=grants,
+                plot=plot,
                 jobs=jobs,
                 progress=progress,
             )
@@ -116,10 +123,17 @@ def simulate(
         tables.write_csv(csv, tables.summary_rows(points))
     if users_csv:
         tables.write_csv(users_csv, tables.user_rows(points))
+    carried = None
+    if list(points[0].settings) == ["load_mbps"] and any(p.result.p5_gain for p in points):
+        carried = city_tables.carried_mbps([p.result for p in points], scenario.city.target_p5_mbps)
     if as_json:
-        print_json({"sweep": points} if values else result)
+        print_json(
+            {"sweep": points} | ({"carried": carried} if carried else {}) if values else result
+        )
     elif values:
         tables.print_sweep(points)
+        if carried:
+            city_tables.print_carried(carried)
     else:
         tables.print_result(result)
 
@@ -175,7 +189,7 @@ def _check_outputs(paths: Sequence[Path], inputs: Sequence[str | Path]) -> None:
     taken = {Path(file).resolve() for file in inputs}
     for path in paths:
         if path.resolve() in taken:
-            raise InputError(f"{path} is already a trace, the policy or another output of this run")
+            raise InputError(f"{path} is already a trace, the sites, the policy or another output")
         taken.add(path.resolve())
         if path.is_dir():
             raise InputError(f"{path} is a folder, not a file")

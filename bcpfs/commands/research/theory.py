@@ -20,6 +20,7 @@ _UNUSED = {
     *("traffic.model", "traffic.rate_kbps", "traffic.direction"),
     *("mode", "fairness", "tti_ms", "csi_age_ms", "subbands", "delay_spread_ns"),
     *(*TRACE_FLAGS, "cqi_table", "cqi_mapping"),
+    *("seconds", "sites", "rings", "load_mbps", "carriers"),
 }
 
 

@@ -10,7 +10,16 @@ from pathlib import Path
 import matplotlib
 import msgspec
 
-from bcpfs.lab.figures import delay, fairness, frozen_delay, gain, regions, throughput, utility
+from bcpfs.lab.figures import (
+    city,
+    delay,
+    fairness,
+    frozen_delay,
+    gain,
+    regions,
+    throughput,
+    utility,
+)
 from bcpfs.lab.figures.bench import STYLE, Bench, Sheet
 from bcpfs.lab.tables import write_csv
 from bcpfs.lab.workers import Progress
@@ -27,6 +36,7 @@ FIGURES: dict[str, Callable[[Bench], Sheet]] = {
     "delay": delay.price_of_delay,
     "frozen-delay": frozen_delay.against_formula,
     "fairness": fairness.by_operator,
+    "city-load": city.against_load,
 }
 
 

@@ -16,6 +16,9 @@ class Stream(enum.IntEnum):
     BURSTS = 5
     CHURN = 6
     BLOCK_PATHS = 7
+    CITY_SITES = 8
+    CITY_USERS = 9
+    CITY_MEASUREMENTS = 10
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import msgspec
 
 from bcpfs_ledger.choices import with_choices
 from bcpfs_ledger.errors import InputError
-from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
+from bcpfs_radio.scenario.city import GRIDS, CitySettings
+from bcpfs_radio.scenario.settings import CITY_KEYS, MODE_KEYS, Churn, Scenario, Traffic
 from bcpfs_radio.toml_files import load_toml, suggestion
 from bcpfs_radio.trace_columns import TraceColumns
 
@@ -16,6 +17,7 @@ _LIMIT_BYTES = 4 << 20
 _TABLES: dict[str, type[msgspec.Struct]] = {
     "traffic": Traffic,
     "churn": Churn,
+    "city": CitySettings,
     "trace_columns": TraceColumns,
 }
 _TABLE_OF = {record: key for key, record in _TABLES.items()}
@@ -29,28 +31,42 @@ _CHOICES = (
     "fairness",
     "cqi_mapping",
 )
-_MEANS = ("snr_range_db", "mean_snr", "traces")
+_ALTERNATIVES = (("snr_range_db", "mean_snr", "traces"), ("slots", "seconds"))
+_LISTS = ("users", "load_mbps")
 
 
-def load_scenario(path: str | Path) -> Scenario:
-    """Read a scenario file. Its traces are found relative to the file."""
+def load_scenario(path: str | Path, mode: str | None = None) -> Scenario:
+    """Read a scenario file, in `mode` if given. Its traces and sites are relative to the file."""
     path = Path(path)
-    scenario = load_toml(path, _LIMIT_BYTES, "scenario", _scenario_of)
+    scenario = load_toml(path, _LIMIT_BYTES, "scenario", lambda table: _scenario_of(table, mode))
     traces = [str(path.parent / Path(trace).expanduser()) for trace in scenario.traces]
-    return msgspec.structs.replace(scenario, traces=tuple(traces))
+    sites = scenario.sites
+    if sites and sites not in GRIDS:
+        sites = str(path.parent / Path(sites).expanduser())
+    return msgspec.structs.replace(scenario, traces=tuple(traces), sites=sites)
 
 
-def _scenario_of(table: dict[str, Any]) -> Scenario:
+def _scenario_of(table: dict[str, Any], mode: str | None) -> Scenario:
     if not table:
         raise InputError("the file holds no setting")
-    return _convert(_known_keys(table, Scenario))
+    return _convert(
+        _known_keys(table, Scenario) | _known_keys({"mode": mode} if mode else {}, Scenario)
+    )
 
 
 def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A copy with some settings changed. A key such as `traffic.model` reaches into a table."""
     settings = msgspec.to_builtins(scenario)
-    if any(key in changes for key in _MEANS):
-        settings = {key: value for key, value in settings.items() if key not in _MEANS}
+    for keys in _ALTERNATIVES:
+        if any(key in changes for key in keys):
+            settings = {key: value for key, value in settings.items() if key not in keys}
+    if "mode" in changes:  # What came with the old mode goes with it.
+        usual = Scenario(mode=scenario.mode)
+        settings = {
+            key: value
+            for key, value in settings.items()
+            if key not in MODE_KEYS or value != getattr(usual, key)
+        }
     if "users" in changes and not isinstance(scenario.users, int | None):
         del settings["operators"]  # It came from the list that is being replaced.
     for key, value in changes.items():
@@ -66,6 +82,10 @@ def _known_keys(table: Mapping[str, Any], record: type[msgspec.Struct]) -> dict[
     settings: dict[str, Any] = {}
     for written, value in table.items():
         key = written.strip().lower().replace("-", "_")
+        if record is CitySettings and key in (*CITY_KEYS, "seconds"):
+            raise InputError(
+                f"{key} has a flag, so it goes above [city], with the other flags' keys"
+            )
         if key not in record.__struct_fields__:
             where = "" if record is Scenario else f" in [{_TABLE_OF[record]}]"
             hint = suggestion(key, record.__struct_fields__)
@@ -76,7 +96,7 @@ def _known_keys(table: Mapping[str, Any], record: type[msgspec.Struct]) -> dict[
             value = _known_keys(value, _TABLES[key])
         elif key in _CHOICES and isinstance(value, str):
             value = value.strip().lower()
-        elif key == "users" and isinstance(value, str) and "," in value:
+        elif key in _LISTS and isinstance(value, str) and "," in value:
             value = [count.strip() for count in value.split(",")]
         settings[key] = value
     return settings

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal
 
 import msgspec
 
@@ -18,6 +18,14 @@ from bcpfs_contracts.common.limits import (
 )
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.validators import MAX_OPERATORS
+from bcpfs_radio.scenario.checks import one_of, within
+from bcpfs_radio.scenario.city import (
+    GRIDS,
+    MAX_CITY_SLOT_MS,
+    CitySettings,
+    PerOperator,
+    per_operator,
+)
 from bcpfs_radio.trace_columns import TraceColumns
 
 Fading = Literal["rayleigh", "none"]
@@ -29,14 +37,17 @@ MAX_SCENARIO_USERS = 10_000  # in one region
 MAX_SNR_DB = 80
 
 
-def _within(name: str, value: float | None, low: float, high: float) -> None:
-    if value is not None and not low <= value <= high:
-        raise InputError(f"{name} must be from {low:,} to {high:,}, not {value}")
+class _Usual(int):
+    """A default that the mode may replace. A number that was given is a plain int."""
 
 
-def _one_of(name: str, value: str | None, choices: object) -> None:
-    if value is not None and value not in get_args(choices):
-        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")
+_STEERING_DEFAULTS = {"slot_ms": 250, "bandwidth_hz": 20_000_000, "fairness": "operators"}
+MODE_KEYS = tuple(_STEERING_DEFAULTS)
+CITY_KEYS = ("sites", "rings", "load_mbps", "carriers")
+_NOT_IN_A_CITY = (
+    *("regions", "tti_ms", "csi_age_ms", "subbands", "delay_spread_ns", "snr_range_db"),
+    *("mean_snr", "delta", "fading", "coherence_ms", "traffic", "churn", "profile"),
+)
 
 
 class Traffic(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -50,12 +61,12 @@ class Traffic(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     buffer_bytes: int = 1_000_000  # what arrives at a full buffer is dropped
 
     def __post_init__(self) -> None:
-        _one_of("traffic model", self.model, TrafficModel)
-        _one_of("traffic direction", self.direction, Direction)
-        _within("traffic rate_kbps", self.rate_kbps, 0.001, 10**7)
-        _within("traffic burst_ms", self.burst_ms, 1, 10**7)
-        _within("traffic pause_ms", self.pause_ms, 1, 10**7)
-        _within("traffic buffer_bytes", self.buffer_bytes, 1, 10**9)
+        one_of("traffic model", self.model, TrafficModel)
+        one_of("traffic direction", self.direction, Direction)
+        within("traffic rate_kbps", self.rate_kbps, 0.001, 10**7)
+        within("traffic burst_ms", self.burst_ms, 1, 10**7)
+        within("traffic pause_ms", self.pause_ms, 1, 10**7)
+        within("traffic buffer_bytes", self.buffer_bytes, 1, 10**9)
 
 
 class Churn(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -65,8 +76,8 @@ class Churn(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     away_s: float = 20.0
 
     def __post_init__(self) -> None:
-        _within("churn stay_s", self.stay_s, 0.001, 10**7)
-        _within("churn away_s", self.away_s, 0.001, 10**7)
+        within("churn stay_s", self.stay_s, 0.001, 10**7)
+        within("churn away_s", self.away_s, 0.001, 10**7)
 
 
 class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -74,13 +85,17 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     A count left at None comes from `traces` or `mean_snr` where they give it. Otherwise there are
     4 operators with 10 users each, and no last slot.
+
+    Steering runs in a city, with slots of 250 ms, 20 MHz, 20 users for each cell, and the guards
+    between operators.
     """
 
     operators: int | None = None
     users: int | Sequence[int] | None = None  # in a region: of every operator, or of each in turn
     regions: int = 1
     slots: int | None = None
-    slot_ms: int = 50
+    seconds: float | None = None  # in place of slots
+    slot_ms: int = _Usual(50)
     lockstep: bool = False
     seed: int = 1
     mode: Mode = "paper"
@@ -95,7 +110,7 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     profile: Profile = "default"
     cqi_table: int = 1
     cqi_mapping: CqiMapping = "link"
-    bandwidth_hz: int = 1_000_000
+    bandwidth_hz: int = _Usual(1_000_000)
     alpha_inverse: int = 10_000
 
     snr_range_db: tuple[float, float] | None = None  # users' means are uniform in it
@@ -112,55 +127,93 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     traffic: Traffic = Traffic()
     churn: Churn | None = None
 
+    sites: str | None = None  # own, the default; shared; or a file of real sites
+    rings: int | None = None  # of a grid's sites around its first: 1, the default, or 2
+    load_mbps: PerOperator | None = None  # of files, offered to each cell; 22 on 20 MHz by default
+    carriers: int = 1  # that a handset uses at once
+    city: CitySettings = CitySettings()
+
     def __post_init__(self) -> None:
+        for key, in_steering in _STEERING_DEFAULTS.items():
+            if isinstance(value := getattr(self, key), _Usual) or value == "users":
+                usual = value if value == "users" else int(value)
+                msgspec.structs.force_setattr(self, key, in_steering if self.is_city else usual)
         if isinstance(self.traces, str):
             raise InputError("traces must be a list of files")
         msgspec.structs.force_setattr(self, "traces", tuple(map(os.fspath, self.traces)))
-        _within("operators", self.operators, 1, MAX_OPERATORS)
+        within("operators", self.operators, 1, MAX_OPERATORS)
         self._check_users()
-        _within("regions", self.regions, 1, MAX_SCENARIO_REGIONS)
-        _within("slots", self.slots, 1, 10**9)
-        _within("slot_ms", self.slot_ms, 1, 60_000)
-        _within("seed", self.seed, 0, 2**63 - 1)
-        _one_of("rate_model", self.rate_model, RateModel)
-        _one_of("profile", self.profile, Profile)
-        _within("cqi_table", self.cqi_table, 1, 3)
-        _one_of("cqi_mapping", self.cqi_mapping, CqiMapping)
-        _one_of("fading", self.fading, Fading)
-        _within("bandwidth_hz", self.bandwidth_hz, 1000, MAX_BANDWIDTH_HZ)
-        _within("alpha_inverse", self.alpha_inverse, MIN_ALPHA_INVERSE, MAX_ALPHA_INVERSE)
-        _within("delta", self.delta, 0, 0.99)
-        _within("coherence_ms", self.coherence_ms, 0.1, 10**9)
-        _within("speed_kmh", self.speed_kmh, 0, 1000)
-        _within("carrier_ghz", self.carrier_ghz, 0.1, 100)
-        _within("trace_period_ms", self.trace_period_ms, 0.001, 10**9)
+        within("regions", self.regions, 1, MAX_SCENARIO_REGIONS)
+        within("slots", self.slots, 1, 10**9)
+        within("seconds", self.seconds, 0.001, 10**7)
+        if self.slots is not None and self.seconds is not None:
+            raise InputError("slots and seconds both set the run's length; give only one")
+        within("slot_ms", self.slot_ms, 1, 60_000)
+        within("seed", self.seed, 0, 2**63 - 1)
+        one_of("rate_model", self.rate_model, RateModel)
+        one_of("profile", self.profile, Profile)
+        within("cqi_table", self.cqi_table, 1, 3)
+        one_of("cqi_mapping", self.cqi_mapping, CqiMapping)
+        one_of("fading", self.fading, Fading)
+        within("bandwidth_hz", self.bandwidth_hz, 1000, MAX_BANDWIDTH_HZ)
+        within("alpha_inverse", self.alpha_inverse, MIN_ALPHA_INVERSE, MAX_ALPHA_INVERSE)
+        within("delta", self.delta, 0, 0.99)
+        within("coherence_ms", self.coherence_ms, 0.1, 10**9)
+        within("speed_kmh", self.speed_kmh, 0, 1000)
+        within("carrier_ghz", self.carrier_ghz, 0.1, 100)
+        within("trace_period_ms", self.trace_period_ms, 0.001, 10**9)
         if self.speed_kmh is not None and self.fading == "none":
             raise InputError("speed_kmh has no effect without fading; leave one of them out")
         self._check_means()
         self._check_ttis()
+        self._check_city()
         if self.profile == "solidity":
             self._check_solidity()
 
     def _check_users(self) -> None:
         if not isinstance(self.users, Sequence):
-            _within("users", self.users, 1, MAX_SCENARIO_USERS)
+            within("users", self.users, 1, MAX_SCENARIO_USERS)
             return
         counts = tuple(self.users)
-        _within("the number of operators that users lists", len(counts), 1, MAX_OPERATORS)
+        within("the number of operators that users lists", len(counts), 1, MAX_OPERATORS)
         for count in counts:
-            _within("users", count, 1, MAX_SCENARIO_USERS)
+            within("users", count, 1, MAX_SCENARIO_USERS)
         if self.operators not in (None, len(counts)):
             raise InputError(f"users lists {len(counts)} operators, not {self.operators}")
         msgspec.structs.force_setattr(self, "users", counts)
         msgspec.structs.force_setattr(self, "operators", len(counts))
 
     def _check_ttis(self) -> None:
-        _one_of("mode", self.mode, Mode)
-        _one_of("fairness", self.fairness, Fairness)
-        _within("tti_ms", self.tti_ms, 0.01, 60_000)
-        _within("csi_age_ms", self.csi_age_ms, 0, 60_000)
-        _within("subbands", self.subbands, 1, MAX_SUBBANDS)
-        _within("delay_spread_ns", self.delay_spread_ns, 0, 100_000)
+        one_of("mode", self.mode, Mode)
+        one_of("fairness", self.fairness, Fairness)
+        within("tti_ms", self.tti_ms, 0.01, 60_000)
+        within("csi_age_ms", self.csi_age_ms, 0, 60_000)
+        within("subbands", self.subbands, 1, MAX_SUBBANDS)
+        within("delay_spread_ns", self.delay_spread_ns, 0, 100_000)
+
+    def _check_city(self) -> None:
+        if self.sites is not None:
+            sites = os.fspath(self.sites)
+            grid = sites.strip().lower()
+            msgspec.structs.force_setattr(self, "sites", grid if grid in GRIDS else sites)
+        load_mbps = per_operator("load_mbps", self.load_mbps, 0, 10_000)
+        msgspec.structs.force_setattr(self, "load_mbps", load_mbps)
+        within("rings", self.rings, 1, 2)
+        within("carriers", self.carriers, 1, 2)
+        defaults = dict(zip(self.__struct_fields__, self.__struct_defaults__, strict=True))
+        for key in _NOT_IN_A_CITY if self.is_city else (*CITY_KEYS, "city"):
+            if getattr(self, key) != defaults[key]:
+                raise InputError(
+                    f"{key} has no effect in steering's city: see load_mbps and [city]"
+                    if self.is_city
+                    else f"{key} is a setting of the city, which needs the mode steering"
+                )
+        if self.traces and (self.sites or self.rings):
+            raise InputError("a trace takes the place of the city's sites; give only one of them")
+        if self.rings and self.sites not in (None, *GRIDS):
+            raise InputError("rings is the size of a grid, so it can't go with a file of sites")
+        if self.is_city:
+            within("a city's slot_ms", self.slot_ms, 10, MAX_CITY_SLOT_MS)
 
     def check_slot(self) -> None:
         """That the TTIs fit the slot. It waits for a world, since a network may set the slot."""
@@ -182,15 +235,15 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         if len(sources) > 1:
             raise InputError(f"{' and '.join(sources)} both set the mean SNRs; give only one")
         if self.snr_range_db is not None:
-            _within("the low end of snr_range_db", self.snr_range_db[0], -60, MAX_SNR_DB)
-            _within("the high end of snr_range_db", *self.snr_range_db[::-1], MAX_SNR_DB)
+            within("the low end of snr_range_db", self.snr_range_db[0], -60, MAX_SNR_DB)
+            within("the high end of snr_range_db", *self.snr_range_db[::-1], MAX_SNR_DB)
         if self.mean_snr is not None:
             rows = tuple(tuple(map(float, row)) for row in self.mean_snr)
             if len({len(row) for row in rows}) != 1 or not rows[0]:
                 raise InputError("mean_snr needs one row per operator, each with every user")
             for row in rows:
                 for mean in row:
-                    _within("mean_snr (linear, not dB)", mean, 0, 10 ** (MAX_SNR_DB // 10))
+                    within("mean_snr (linear, not dB)", mean, 0, 10 ** (MAX_SNR_DB // 10))
             msgspec.structs.force_setattr(self, "mean_snr", rows)
 
     def _check_solidity(self) -> None:
@@ -209,6 +262,22 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         if isinstance(self.users, Sequence):
             return sum(self.users)
         return None if self.users is None else self.users * operators
+
+    @property
+    def is_city(self) -> bool:
+        """Whether it runs in many cells, or on measured drives, with ordinary handsets."""
+        return self.mode == "steering"
+
+    @property
+    def slot_count(self) -> int | None:
+        """The run's length, however it was given."""
+        return self.slots if self.seconds is None else math.ceil(1000 * self.seconds / self.slot_ms)
+
+    @property
+    def warmup_slots(self) -> int:
+        """How many of a city's first slots its results leave out."""
+        slots = round(1000 * self.city.warmup_s / self.slot_ms)
+        return min(slots, self.slot_count // 3) if self.slot_count else slots
 
     @property
     def is_by_tti(self) -> bool:

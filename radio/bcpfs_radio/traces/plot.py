@@ -5,18 +5,15 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bcpfs_ledger.errors import InputError
+from bcpfs_radio.text import plot_path
 from bcpfs_radio.traces.series import MeasuredTrace
 
-_SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_SERIES = 10
 _MOST_POINTS = 5000
 
 
 def plot_trace(trace: MeasuredTrace, path: Path) -> None:
     """Draw the first series against time. A missing value leaves a gap."""
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path}: a plot's name must end in {', '.join(_SUFFIXES)}")
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes, shown = figure.subplots(), trace.series[:_MOST_SERIES]
     for series in shown:
@@ -30,4 +27,4 @@ def plot_trace(trace: MeasuredTrace, path: Path) -> None:
     axes.set_xlabel("Row" if shown[0].times_ms is None else "Time (s)")
     axes.set_ylabel("CQI" if shown[0].quantity == "cqi" else "SNR (dB)")
     axes.grid(alpha=0.3)
-    figure.savefig(path)
+    figure.savefig(plot_path(path))

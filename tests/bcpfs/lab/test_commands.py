@@ -9,23 +9,8 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-from bcpfs import cli
 from bcpfs.lab.figures import FIGURES
 from tests.waiting import block_until
-
-
-@pytest.fixture
-def bcpfs(monkeypatch, capsys, tmp_path):
-    """Runs the command in this process, in an empty folder: its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(arguments):
-        monkeypatch.setattr(sys, "argv", ["bcpfs", *arguments.split()])
-        with pytest.raises(SystemExit) as stopped:
-            cli.main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
 
 
 def rows(path):
@@ -163,7 +148,10 @@ def test_every_figure_is_drawn_with_its_data(bcpfs):
     for figure in drawn:
         assert imread(figure["picture"]).std() > 0.05
         model = "shannon" if figure["name"] in ("delay", "fairness") else "linear"
-        assert {row["rate_model"] for row in rows(figure["data"])} == {model}
+        if figure["name"] != "city-load":
+            assert {row["rate_model"] for row in rows(figure["data"])} == {model}
+    steered = [row for row in rows("made/city-load.csv") if row["scheme"] == "pooled"]
+    assert 0 < float(steered[0]["mean_gain"]) < float(steered[1]["mean_gain"])
     at_speed = {
         row["mode"]: float(row["mean_gain"])
         for row in rows("made/delay.csv")
