@@ -44,15 +44,15 @@ class BenchSetup:
 
 
 class _Stopwatch:
-    def __init__(self, *, is_instant: bool) -> None:
-        self._is_instant = is_instant
+    def __init__(self, *, reports_after: bool) -> None:
+        self._reports_after = reports_after
         self.latencies_s = array("d")
         self.killed_s = float("inf")
         self.recovered_s: dict[str, float] = {}
 
     def observe(self, outcome: Outcome) -> None:
-        # In instant mode a report follows its slot.
-        due_s = outcome.sent_s if self._is_instant else outcome.due_s
+        # Except in the paper's mode, a report follows its slot.
+        due_s = outcome.sent_s if self._reports_after else outcome.due_s
         if outcome.verified_s is not None and due_s is not None:
             self.latencies_s.append(outcome.verified_s - due_s)
             if due_s > self.killed_s and outcome.region == "r1":
@@ -89,7 +89,7 @@ async def _kill_leader(cluster: Cluster, watch: _Stopwatch, after_grants: int) -
 
 async def _measure(cluster: Cluster, scenario: Scenario, setup: BenchSetup) -> BenchResult:
     validators = cluster.genesis.validators("r1")
-    operators, watch = len(validators.keys), _Stopwatch(is_instant=scenario.mode == "instant")
+    operators, watch = len(validators.keys), _Stopwatch(reports_after=scenario.mode != "paper")
     if setup.warm_up_slots:
         await _radio(cluster, structs.replace(scenario, slots=setup.warm_up_slots), setup).run()
     gc.collect()
@@ -136,7 +136,7 @@ async def _measure(cluster: Cluster, scenario: Scenario, setup: BenchSetup) -> B
 
 async def bench(scenario: Scenario, setup: BenchSetup | None = None) -> BenchResult:
     setup, world = setup or BenchSetup(), build_world(scenario)
-    scenario = structs.replace(scenario, slots=world.slots or DEFAULT_SLOTS)
+    scenario = structs.replace(scenario, slots=world.slots or DEFAULT_SLOTS, seconds=None)
     blueprint = blueprint_of(world, setup.workers)
     if setup.kill_leader and blueprint.operators < 3:
         raise InputError("it takes three operators to go on without the leader")

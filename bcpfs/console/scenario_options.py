@@ -20,6 +20,9 @@ GrantsOption = Annotated[
     typer.Option("--grants", metavar="FILE", help="Write each slot's grants as a line of JSON."),
 ]
 
+_CITY = "The city, for --mode steering"
+_GIVEN = ("scenario", "mode")
+
 # Under each heading of `--help`: the scenario's key, then the flag, its type, placeholder and help.
 _HEADINGS: dict[str, dict[str, tuple[str, Any, str | None, str]]] = {
     "The run": {
@@ -108,7 +111,7 @@ _HEADINGS: dict[str, dict[str, tuple[str, Any, str | None, str]]] = {
             "RMS delay spread: more makes subbands less alike.  [default: 300]",
         ),
     },
-    "The city, for --mode steering": {
+    _CITY: {
         "sites": (
             "--sites",
             str,
@@ -163,18 +166,23 @@ _HEADING_OF = {key: heading for heading, flags in _HEADINGS.items() for key in f
 def with_scenario(command: Command, *, without: Collection[str] = ()) -> Command:
     """Give a command the scenario flags in place of its parameter `scenario`.
 
-    `without` names the scenario's keys that the command has no use for.
+    `without` names the scenario's keys that the command has no use for. A command with a
+    parameter `mode` finds the mode on a network: it gets that flag, which a city's flags imply.
     """
     keys = {key.replace(".", "_"): key for key in _HEADING_OF if key not in without}
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         given = {key: arguments.pop(name) for name, key in keys.items()}
+        if "mode" in own:
+            if not given["mode"] and any(given[key] is not None for key in _HEADINGS[_CITY]):
+                given["mode"] = "steering"
+            arguments["mode"] = given["mode"] and given["mode"].strip().lower()
         command(scenario=_scenario(given), **arguments)
 
     own = inspect.signature(command).parameters
     parameters = [_parameter(name, key) for name, key in keys.items()]
-    parameters += [p.replace(kind=p.KEYWORD_ONLY) for p in own.values() if p.name != "scenario"]
+    parameters += [p.replace(kind=p.KEYWORD_ONLY) for p in own.values() if p.name not in _GIVEN]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

@@ -6,14 +6,23 @@ from collections import Counter, deque
 from contextlib import suppress
 
 import numpy as np
+from msgspec.structs import replace
 
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, UnreachableError
-from bcpfs_node.schema.measurements import Measurements, measurements_of
+from bcpfs_node.schema.measurements import (
+    CityMeasurements,
+    CitySpeeds,
+    MappedCell,
+    Measurements,
+    measurements_of,
+)
+from bcpfs_radio.city.results import Upt
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.live.region import LiveRegion
 from bcpfs_radio.live.registration import RegisteredRegion
 from bcpfs_radio.live.results import Outcome
+from bcpfs_radio.live.steering import LiveCity
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import operator_gains, pooling_gain
 
@@ -26,6 +35,8 @@ _SHORTEST_WATCHED_MS = 30_000
 
 def theory_kbps(registered: RegisteredRegion) -> Floats | None:
     """Each user's pooled throughput in the long run, without delay; None outside the theory."""
+    if registered.region.scenario.is_city:
+        return None
     scenario, mean_snr = registered.region.scenario, registered.region.channel.mean_snr
     is_plain = not (scenario.traces or scenario.churn) and scenario.traffic.model == "full"
     if not is_plain or scenario.fading == "none" or scenario.model == "cqi":
@@ -44,6 +55,34 @@ def theory_kbps(registered: RegisteredRegion) -> Floats | None:
         return fixed_point_bps(mean_snr, scenario.model, bandwidth_hz) / 1000
     except (InputError, VerificationError):
         return None
+
+
+def _city_view(live: LiveCity) -> CityMeasurements:
+    (steered, alone), homes, cells = live.figures(), live.registered.operators, []
+    if sites := live.city.sites:
+        places_m = sites.area.shortest(sites.position_m[sites.cell_site]).round()
+        columns = (
+            np.take(homes, live.city.cell_operator),
+            live.steered.cells.ids,
+            places_m.real,
+            places_m.imag,
+            sites.cell_azimuth_deg.round() % 360,
+            live.recent_crowds.round(2),
+        )
+        cells = list(map(MappedCell, *(column.tolist() for column in columns)))
+
+    def speeds(upt: Upt, isolated: Upt) -> CitySpeeds:
+        return CitySpeeds(upt.geometric_mean, isolated.geometric_mean, upt.p5, isolated.p5)
+
+    return CityMeasurements(
+        homes=homes,
+        cells=cells,
+        speeds=speeds(steered.upt_mbps, alone.upt_mbps),
+        operator_speeds={
+            name: speeds(steered.operator_upt_mbps[name], alone.operator_upt_mbps[name])
+            for name in homes
+        },
+    )
 
 
 class _RegionFeed:
@@ -66,7 +105,7 @@ class _RegionFeed:
             self._on_time.total(),
             operator_gains(self.registered.homes, pooled, isolated),
         )
-        return measurements_of(
+        measured = measurements_of(
             slots=self._live.slots,
             users=self._users,
             throughput_kbps=pooled[self._by_id],
@@ -77,6 +116,9 @@ class _RegionFeed:
             on_time_fraction=self._on_time[True] / total if total else None,
             latencies_ms=list(self._latencies_ms),
         )
+        if isinstance(self._live, LiveCity):
+            return replace(measured, operator_gains=None, city=_city_view(self._live))
+        return measured
 
 
 class Feed:
@@ -98,9 +140,8 @@ class Feed:
     async def run(self) -> None:
         """Until cancelled."""
         await self._emulator.started.wait()
-        pairs = [
-            (r, name) for r, feed in self._regions.items() for name in feed.registered.operators
-        ]
+        regions = self._emulator.regions
+        pairs = [(region.name, client.operator) for region in regions for client in region.clients]
         posting: dict[tuple[str, str], asyncio.Task[None]] = {}
         # In a group, so that a node that hangs holds up only its own posts.
         async with asyncio.TaskGroup() as group:

@@ -5,6 +5,9 @@ import math
 from bcpfs_radio.live.results import RadioResult
 from bcpfs_radio.world import World
 
+ANSWERS = {"paper": "grant", "instant": "weights", "steering": "figures"}
+"""What a report brings back in each mode."""
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -21,10 +24,14 @@ def change(pooled: float, isolated: float) -> str:
 
 def title(world: World, result: RadioResult) -> str:
     scenario = world.scenario
-    parts = [counted(len(result.operators), "operator"), counted(len(result.users), "user")]
+    parts = [counted(len(set(result.homes)), "operator"), counted(len(result.users), "user")]
     if len(world.regions) > 1:
         parts.append(counted(len(world.regions), "region"))
     parts.append(f"{scenario.slot_ms} ms slots{' in lockstep' if scenario.lockstep else ''}")
+    if result.city:
+        return (
+            f"BC-PFS: {', '.join(parts)}, steering in {counted(round(result.city.cells), 'cell')}"
+        )
     if result.mode == "instant":
         parts.append("instant mode")
     if scenario.is_by_tti:
@@ -42,18 +49,18 @@ def title(world: World, result: RadioResult) -> str:
 def certified(result: RadioResult) -> str:
     if result.on_time_fraction is None:
         return "none answered yet"
-    if result.mode == "instant" and result.pooled_fraction is not None:
-        pooled = percent(result.pooled_fraction)
-        return f"{result.certified_slots:,} certified, {pooled} of TTIs on valid weights"
+    if result.mode != "paper" and result.pooled_fraction is not None:
+        what = "TTIs on valid weights" if result.mode == "instant" else "slots on fresh figures"
+        return f"{result.certified_slots:,} certified, {percent(result.pooled_fraction)} of {what}"
     on_time = percent(result.on_time_fraction)
     return f"{result.certified_slots:,} certified, {on_time} of grants on time"
 
 
 def latency(result: RadioResult) -> str:
     ms = result.latency_ms
-    answer = "weights" if result.mode == "instant" else "grant"
+    answer = ANSWERS[result.mode]
     if ms.p50 is None:
-        return "no grant was verified" if answer == "grant" else "no weights were verified"
+        return "no grant was verified" if answer == "grant" else f"no {answer} were verified"
     return f"p50 {ms.p50:.1f} ms, p99 {ms.p99:.1f} ms, from report to verified {answer}"
 
 
@@ -74,7 +81,33 @@ def ageing(result: RadioResult) -> str | None:
     return f"when grants arrived, the channel bore {percent(fraction)} of their rate"
 
 
+def speeds(result: RadioResult) -> list[list[str]]:
+    """A city's table, with its headings: each operator's users, alone and steered."""
+    assert result.city and result.isolated_city
+    alone, steered = (
+        {**figures.operator_upt_mbps, "all users": figures.upt_mbps}
+        for figures in (result.isolated_city, result.city)
+    )
+    rows = [["Mbit/s", "alone", "steered", "gain", "5th percentile alone", "steered", "gain"]]
+    for name, upt in steered.items():
+        means = _compared(alone[name].geometric_mean, upt.geometric_mean)
+        rows.append([name, *means, *_compared(alone[name].p5, upt.p5)])
+    return rows
+
+
+def _compared(alone_mbps: float | None, mbps: float | None) -> list[str]:
+    if not (alone_mbps and mbps):
+        return ["-"] * 3
+    return [f"{alone_mbps:.1f}", f"{mbps:.1f}", change(mbps, alone_mbps)]
+
+
 def gain(result: RadioResult) -> str:
+    if result.upt_mbps and result.isolated_upt_mbps:
+        alone, steered, more = _compared(
+            result.isolated_upt_mbps.geometric_mean, result.upt_mbps.geometric_mean
+        )
+        edge = f"{signed(result.p5_gain)} at the 5th percentile"
+        return f"users get {steered} Mbit/s against {alone} alone ({more}), and {edge}"
     pooled, isolated = sum(result.throughput_kbps), sum(result.isolated_throughput_kbps)
     text = f"{pooled:,.1f} kbit/s against {isolated:,.1f} isolated ({change(pooled, isolated)})"
     if result.pooling_gain is None:

@@ -14,10 +14,13 @@ from bcpfs.cluster.founding import deadline_ms
 from bcpfs.cluster.settling import settle
 from bcpfs.demo.endpoints import of_cluster
 from bcpfs_contracts.common.genesis import GLOBAL, Rules
+from bcpfs_contracts.common.limits import WHOLE_PPM
+from bcpfs_contracts.global_chain.calls import Terms
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, UnreachableError
 from bcpfs_node.process import eventloop
 from bcpfs_node.schema.settlement import Settlement
+from bcpfs_radio.city.model import City
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.live.grants_file import check_destination, check_mode
 from bcpfs_radio.live.results import RadioResult
@@ -27,7 +30,7 @@ from bcpfs_radio.world import World, build_world
 _LEVEL_S = 10
 _FIXED_RULES = (
     *("slot_ms", "profile", "rate_model", "cqi_table", "alpha_inverse", "deadline_ms"),
-    *("is_instant", "is_by_operators"),
+    *("is_instant", "is_steering", "is_by_operators"),
 )
 
 Play = Callable[[Emulator, Cluster], Awaitable[RadioResult]]
@@ -63,6 +66,10 @@ def blueprint_of(world: World, workers: int = 0) -> Blueprint:
     """The cluster for a world."""
     scenario = world.scenario
     users = np.bincount(world.regions[0].home, minlength=len(world.operators))
+    waits_ms = deadline_ms(scenario.slot_ms, lockstep=scenario.lockstep)
+    if scenario.is_city:
+        # Controllers close after unequal numbers of reports, and a leader waits for those gone.
+        waits_ms = min(waits_ms, 2 * scenario.slot_ms)
     return Blueprint(
         operators=len(world.operators),
         regions=len(world.regions),
@@ -71,7 +78,7 @@ def blueprint_of(world: World, workers: int = 0) -> Blueprint:
         bandwidth_hz=scenario.bandwidth_hz,
         rules=Rules(
             slot_ms=scenario.slot_ms,
-            deadline_ms=deadline_ms(scenario.slot_ms, lockstep=scenario.lockstep),
+            deadline_ms=waits_ms,
             rate_model=scenario.model,
             profile=scenario.profile,
             cqi_table=cast(Literal[1, 2, 3], scenario.cqi_table),
@@ -115,6 +122,8 @@ async def demo(
             require_no_workers(cluster)
             await stack.enter_async_context(links(cluster))
         await stack.enter_async_context(cluster)
+        if world.scenario.is_city:
+            await _lend(cluster, world.regions[0].city)
         # Regions have machines of their own in the field. Here they take turns on one.
         emulator = Emulator(
             cluster.genesis,
@@ -125,6 +134,13 @@ async def demo(
             early_proofs=links is not None,
         )
         return await _concluded(cluster, await play(emulator, cluster))
+
+
+async def _lend(cluster: Cluster, city: City) -> None:
+    for name, part in zip(cluster.names, city.lent_fraction.tolist(), strict=True):
+        if part:
+            async with cluster.client(name) as client:
+                await client.accounting.set_terms(Terms(lend_ppm=round(part * WHOLE_PPM)))
 
 
 def require_no_workers(cluster: Cluster) -> None:

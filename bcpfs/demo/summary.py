@@ -50,6 +50,9 @@ def _compared(isolated: float, pooled: float) -> list[str]:
 
 
 def _users(result: RadioResult) -> list[str]:
+    if result.city:
+        headings, *speeds = phrases.speeds(result)
+        return table_lines(headings, speeds, left=1)
     if len(result.users) > _MAX_USERS_LISTED:
         return [f"--json lists each of the {len(result.users):,} users."]
     rows = [["user", "home", "isolated kbit/s", "pooled kbit/s", "change"]]
@@ -72,6 +75,8 @@ def _operators(result: RadioResult) -> list[str]:
         gain = phrases.signed(result.operator_gains.get(one.name))
         rows.append([one.name, *_compared(isolated, pooled), gain, *counts])
         rows[-1] += [f"{net[one.name]:+,}"] if net else []
+    if result.city:  # Files are the same in every scheme, so bits delivered say nothing.
+        rows = [[row[0], *row[5:]] for row in rows]
     return table_lines(rows[0], rows[1:], left=1)
 
 

@@ -9,7 +9,7 @@ from rich.segment import Segment, Segments
 from rich.style import Style
 
 from bcpfs.demo import phrases
-from bcpfs.text import printable
+from bcpfs.text import printable, table_lines
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.live.results import RadioResult
 from bcpfs_radio.world import World
@@ -62,11 +62,15 @@ def screen(
         [Segment(f"Latency   {phrases.latency(now)}")],
         *([[Segment(f"Fading    {aged}")]] if (aged := phrases.ageing(now)) else []),
         [Segment(f"Pooling   {phrases.gain(now)}")],
-        [Segment("O-DUs     "), *_odus(before, now)],
+        [Segment("Operators " if now.city else "O-DUs     "), *_odus(before, now)],
         *([Segment(f"Warning   {note}", _BAD)] for note in now.notes if note not in world.notes),
         [],
     ]
-    lines += _users(now, width, max(height - len(lines) - 3, 1))
+    if now.city:
+        headings, *speeds = phrases.speeds(now)
+        lines += [[Segment(text)] for text in table_lines(headings, speeds, left=1)]
+    else:
+        lines += _users(now, width, max(height - len(lines) - 3, 1))
     lines.append([Segment("Ctrl-C ends the run and prints its summary.", _DIM)])
     return [Segment.adjust_line_length(line, width, pad=False) for line in lines[:height]]
 

@@ -129,23 +129,24 @@ def test_history_is_whole_after_down_and_up(project):
     project.compose("start", "radio")
 
 
-def test_instant_mode_between_operators_is_served_settled_and_audited(compose_command, project):
+@pytest.mark.parametrize("mode", ["instant", "steering"])
+def test_another_mode_is_served_settled_and_audited(compose_command, project, mode):
     """Last, since it stops the shared cluster to make room for its own."""
     project.compose("stop")
-    rules = {"BCPFS_MODE": "instant", "BCPFS_FAIRNESS": "operators", "SLOT_MS": "100"}
-    instant = Project(compose_command, project.folder, project.images, **rules)
+    rules = {"BCPFS_MODE": mode, "BCPFS_FAIRNESS": "operators", "SLOT_MS": "100"}
+    other = Project(compose_command, project.folder, project.images, **rules)
     try:
-        instant.up()
-        assert instant.watch.genesis.rules.is_instant
-        assert instant.watch.genesis.rules.is_by_operators
+        other.up()
+        assert other.watch.genesis.rules.mode == mode
+        assert other.watch.genesis.rules.is_by_operators
 
         def has_earned():
-            return all(operator.earned for operator in instant.watch.books("op1").operators)
+            return all(operator.earned for operator in other.watch.books("op1").operators)
 
-        instant.watch.leader(NAMES)
+        other.watch.leader(NAMES)
         wait_for("payments", has_earned)
-        audit = json.loads(instant.execute("op1", "bcpfs", "audit", "/node", "--json"))
+        audit = json.loads(other.execute("op1", "bcpfs", "audit", "/node", "--json"))
         assert audit["ok"] and not audit["wrong_choices"]
     finally:
-        print(instant.compose("logs", "--no-color", "--tail=12", check=False))
-        instant.compose("down", "--volumes", "--timeout=2")
+        print(other.compose("logs", "--no-color", "--tail=12", check=False))
+        other.compose("down", "--volumes", "--timeout=2")

@@ -1,5 +1,7 @@
 """`bcpfs radio`."""
 
+import functools
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +18,6 @@ _SET_BY_THE_NETWORK = (
     "operators",
     "regions",
     "slot_ms",
-    "mode",
     "fairness",
     "rate_model",
     "profile",
@@ -29,6 +30,7 @@ _SET_BY_THE_NETWORK = (
 
 def radio(
     scenario: "Scenario",
+    mode: str | None,
     folder: Annotated[
         Path | None, typer.Argument(metavar="[DIR]", help="A running cluster's folder.")
     ] = None,
@@ -57,6 +59,13 @@ def radio(
         bool,
         typer.Option("--early-proofs", help="Take grants a hop sooner: for distant operators."),
     ] = False,
+    usage: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=FILE",
+            help="In steering, write what this operator's cells measure, for your own controller.",
+        ),
+    ] = None,
     grants: GrantsOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -66,6 +75,8 @@ def radio(
     from bcpfs.demo.foreground import Foreground
     from bcpfs.demo.summary import summary
     from bcpfs_radio.live.emulator import Emulator
+    from bcpfs_radio.live.own_controller import UsageLines
+    from bcpfs_radio.scenario.settings import Scenario
 
     cluster = None
     if folder is not None and not (genesis or node or token_file or ca_file):
@@ -75,20 +86,38 @@ def radio(
         network = endpoints.from_flags(genesis, node, token_file or (), ca_file)
     else:
         raise InputError("give either a cluster's folder, or --genesis and each operator's --node")
-    emulator = Emulator(
-        *network,
-        scenario,
-        grants=grants,
-        wait_s=wait_s,
-        stagger_regions=True,
-        early_proofs=early_proofs,
-    )
     foreground = Foreground()
-    result = foreground.run(lambda: foreground.play(emulator, cluster))
+    with ExitStack() as stack:
+        controllers = [
+            UsageLines(name, stack.enter_context(path.open("ab")))
+            for name, path in map(_named_file, usage or ())
+        ]
+        while True:
+            emulator = Emulator(
+                *network,
+                scenario,
+                grants=grants,
+                wait_s=wait_s,
+                stagger_regions=True,
+                early_proofs=early_proofs,
+                mode=mode,
+                controllers=controllers,
+            )
+            result = foreground.run(functools.partial(foreground.play, emulator, cluster))
+            # A service that was given no settings follows its network into steering, or out.
+            if not emulator.left_for or mode or grants or usage or scenario != Scenario():
+                break
     if as_json:
         print_json(result)
     else:
         print(summary(emulator.world, result))
+
+
+def _named_file(text: str) -> tuple[str, Path]:
+    name, _, path = text.partition("=")
+    if not (name and path):
+        raise InputError(f"--usage takes NAME=FILE, not {text!r}")
+    return name, Path(path)
 
 
 def register(app: typer.Typer) -> None:

@@ -43,6 +43,16 @@ class UserView(View, frozen=True, array_like=True, gc=False):
     """Null until the global chain has heard of the user."""
 
 
+class PairView(View, frozen=True):
+    """In steering: how a home stands with a host."""
+
+    host: str
+    home: str
+    debt_s: float
+    toll: float
+    is_closed: bool
+
+
 class RegionView(View, frozen=True):
     name: str
     mode: Mode
@@ -58,6 +68,7 @@ class RegionView(View, frozen=True):
     """Of this operator's latest reports, from their arrival at this node to the certificate."""
     measurements: Measurements | None
     measured_s_ago: float | None
+    pairs: list[PairView]
 
 
 class EvidenceRow(View, frozen=True):

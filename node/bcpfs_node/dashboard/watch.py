@@ -5,21 +5,31 @@ from time import monotonic
 
 from msgspec.structs import replace
 
+from bcpfs_contracts.common.events import Crowds
 from bcpfs_contracts.edge_chain import scheduling
 from bcpfs_contracts.edge_chain.scheduling import Averages
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.global_chain.accounts import Accounts
+from bcpfs_ledger.certificates import EventProof
+from bcpfs_ledger.encoding import decode
 from bcpfs_node.chains.grants import GrantService
 from bcpfs_node.chains.pooling import PoolingWatch
-from bcpfs_node.dashboard.view import AirtimeView, GrantView, RegionView, SlotView, UserView
+from bcpfs_node.dashboard.view import (
+    AirtimeView,
+    GrantView,
+    PairView,
+    RegionView,
+    SlotView,
+    UserView,
+)
 from bcpfs_node.schema.core import Offer
 from bcpfs_node.schema.measurements import sample_places
 
 BLOCKS_SHOWN = 60
 
 
-def region_view(service: GrantService) -> RegionView:
-    """As of the last refresh of the service's `pooling`."""
+def region_view(service: GrantService, crowds: EventProof | None = None) -> RegionView:
+    """As of the last refresh of the service's `pooling`. `crowds` are steering's newest."""
     state, measured = service.chain.state, service.pooling.measured
     offers, rules, homes = state.config.offers, state.config.rules, state.registry.homes
     return RegionView(
@@ -35,7 +45,22 @@ def region_view(service: GrantService) -> RegionView:
         latencies_ms=[round(1000 * latency_s, 2) for latency_s in service.latency.recent_s],
         measurements=measured[0] if measured else None,
         measured_s_ago=round(monotonic() - measured[1], 1) if measured else None,
+        pairs=_pairs(decode(crowds.event, Crowds)) if crowds else [],
     )
+
+
+def _pairs(crowds: Crowds) -> list[PairView]:
+    return [
+        PairView(
+            host,
+            home,
+            crowds.debts[host][home] / 1000,
+            toll / 1000,
+            home in crowds.closed.get(host, ()),
+        )
+        for host, tolls in crowds.tolls.items()
+        for home, toll in tolls.items()
+    ]
 
 
 def _recent_slots(pooling: PoolingWatch, slot_ms: int) -> list[SlotView]:

@@ -12,6 +12,7 @@ from bcpfs_ledger.validators import MAX_OPERATORS
 from bcpfs_node.schema.core import Input
 
 MAX_SAMPLE = 120
+_MAX_MAPPED_CELLS = 1024
 
 Figure = Annotated[float, Meta(ge=0, le=1e15)]
 Gain = Annotated[float, Meta(ge=-1e15, le=1e15)]
@@ -35,6 +36,32 @@ class Latency(Input, frozen=True):
     p99: Figure
 
 
+class MappedCell(Input, frozen=True, array_like=True, gc=False):
+    operator: Name
+    id: Count
+    east_m: Gain
+    north_m: Gain
+    azimuth_deg: Figure
+    crowds: Annotated[list[Figure], Meta(max_length=MAX_OPERATORS)]
+    """Its users with data lately, for each of the city's `homes`."""
+
+
+class CitySpeeds(Input, frozen=True):
+    """User-perceived throughput: its geometric mean and 5th percentile, steered and alone."""
+
+    mbps: Figure | None
+    isolated_mbps: Figure | None
+    p5_mbps: Figure | None
+    isolated_p5_mbps: Figure | None
+
+
+class CityMeasurements(Input, frozen=True, kw_only=True):
+    homes: Annotated[list[Name], Meta(max_length=MAX_OPERATORS)]
+    cells: Annotated[list[MappedCell], Meta(max_length=_MAX_MAPPED_CELLS)]
+    speeds: CitySpeeds
+    operator_speeds: Annotated[dict[Name, CitySpeeds], Meta(max_length=MAX_OPERATORS)]
+
+
 class Measurements(Input, frozen=True, kw_only=True):
     """An emulator's own word on one region. It is shown on the dashboard, and enters no block."""
 
@@ -49,6 +76,8 @@ class Measurements(Input, frozen=True, kw_only=True):
     on_time_fraction: Annotated[float, Meta(ge=0, le=1)] | None = None
     latency_ms: Latency | None = None
     """From report sent to grant verified, lately."""
+    city: CityMeasurements | None = None
+    """In steering."""
 
 
 def measurements_of(

@@ -11,17 +11,20 @@ from time import monotonic
 import numpy as np
 from msgspec.structs import replace
 
-from bcpfs_contracts.common.genesis import Genesis
+from bcpfs_contracts.common.genesis import Genesis, Mode
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError
 from bcpfs_node.schema.core import User
+from bcpfs_radio.city.results import headline
 from bcpfs_radio.live.grants_file import GrantsFile, check_mode
 from bcpfs_radio.live.instant import InstantLoop
+from bcpfs_radio.live.own_controller import OwnController
 from bcpfs_radio.live.pacing import Pacer
 from bcpfs_radio.live.paper import PaperLoop
-from bcpfs_radio.live.region import LiveRegion
+from bcpfs_radio.live.region import ChannelRegion
 from bcpfs_radio.live.registration import RegisteredRegion, register_world
 from bcpfs_radio.live.results import Observer, OperatorResult, Outcome, RadioResult, RunCounters
+from bcpfs_radio.live.steering import LiveCity
 from bcpfs_radio.model.results import drop_notes, mean_gain, operator_gains, pooling_gain
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World
@@ -36,7 +39,11 @@ class Emulator:
     The network's own rules, operators and regions take the place of the scenario's; a `World`
     must have been built for them. `observer` gets each O-DU's slot once it has been served and
     its report answered. With `stagger_regions`, the regions' slots start evenly spread over a
-    slot's length instead of together. `early_proofs` is the `Client`'s.
+    slot's length instead of together. `early_proofs` is the `Client`'s. With `mode`, a network in
+    another is refused.
+
+    In steering it plays a city of all the region's operators. `controllers` are one's own, each
+    for its operator, in place of the emulator's. They need a network of one region.
     """
 
     def __init__(
@@ -50,13 +57,15 @@ class Emulator:
         wait_s: float = 60.0,
         stagger_regions: bool = False,
         early_proofs: bool = False,
+        mode: str | None = None,
+        controllers: Sequence[OwnController] = (),
         client_factory: Callable[[Genesis, Sequence[Endpoint]], Client] = Client,
     ) -> None:
         if not endpoints:
             raise InputError("the radio needs at least one operator's node")
         self.started = asyncio.Event()
         """Set when the first slot begins. `world`, `regions` and `result` are of use from then."""
-        self.regions: list[LiveRegion] = []
+        self.regions: list[ChannelRegion | LiveCity] = []
         self.world: World
         self.clients = {
             name: client_factory(genesis, sorted(endpoints, key=lambda e: e.operator != name))
@@ -66,10 +75,13 @@ class Emulator:
             client.early_proofs = early_proofs
         self._wanted = scenario or Scenario()
         self.observers = [observer] if observer is not None else []
-        self._grants = grants
+        self._grants, self._mode = grants, mode
+        self._own = {controller.operator: controller for controller in controllers}
+        self.left_for: Mode | None = None
+        """The mode that ended the run, if a vote took a region into steering or out of it."""
         self._wait_s, self._stagger_regions = wait_s, stagger_regions
         self._file: GrantsFile | None = None
-        self._loops: dict[int, PaperLoop | InstantLoop] = {}
+        self._loops: dict[int, PaperLoop | InstantLoop | LiveCity] = {}
         self._counters = RunCounters()
         self._served = asyncio.Event()
         self._pacer = Pacer(lambda: all(loop.is_idle for loop in self._loops.values()))
@@ -81,14 +93,15 @@ class Emulator:
         return [region.registered for region in self.regions]
 
     @property
-    def cells(self) -> list[LiveRegion]:
+    def cells(self) -> list[ChannelRegion | LiveCity]:
         """`regions`, by the name that it was released under."""
         return self.regions
 
     def reseat(self, users: Sequence[User]) -> None:
         """Go on playing these users, who have been registered again, under their new ids."""
         for region in self.regions:
-            region.reseat(users)
+            if isinstance(region, ChannelRegion):
+                region.reseat(users)
 
     def stop(self) -> None:
         """End after the present slot. `run` then confirms what was served, and returns."""
@@ -108,26 +121,49 @@ class Emulator:
 
     async def _attach(self, stack: AsyncExitStack) -> None:
         self.world, fitted = await register_world(self.clients, self._wanted, self._wait_s)
+        self._check_fit(fitted)
         for one in fitted:
-            region = LiveRegion(one, [self.clients[name] for name in one.operators])
-            stack.push_async_callback(region.close)
+            clients = [self.clients[name] for name in one.operators if name in self.clients]
+            region: ChannelRegion | LiveCity
+            if self.world.scenario.is_city:
+                region = LiveCity(one, clients, self._own, self._pacer, self._observe)
+            else:
+                region = ChannelRegion(one, clients)
+            stack.push_async_callback(region.stop_asking)
             self.regions.append(region)
-            self._counters.operators |= {name: OperatorResult(name=name) for name in one.operators}
+            names = (client.operator for client in clients if client.operator not in self._own)
+            self._counters.operators |= {name: OperatorResult(name=name) for name in names}
         if self._grants:
             check_mode(self.world.scenario)
             self._file = stack.enter_context(GrantsFile(self._grants, self.world))
 
+    def _check_fit(self, fitted: Sequence[RegisteredRegion]) -> None:
+        mode = self.world.scenario.mode
+        if self._mode not in (None, mode):
+            raise InputError(f"the network's mode is {mode}, not {self._mode}")
+        if self._own and (mode != "steering" or len(fitted) > 1):
+            raise InputError("a controller of one's own needs a network of one region, in steering")
+        for name in self._own.keys() - fitted[0].operators:
+            raise InputError(f"{name} holds no spectrum in {fitted[0].region.name}")
+
     async def _open(self, index: int) -> None:
-        """Give a region the loop of its mode."""
+        """Give a region the loop of its mode. A city and single cells have no air in common."""
         region = self.regions[index]
         await region.catch_up()
-        region.adopt_mode()
-        shared = (region, self._pacer, self._observe, self._counters)
-        if region.mode == "instant":
-            self._loops[index] = InstantLoop(*shared, len(self.regions))
+        if (region.mode == "steering") != isinstance(region, LiveCity):
+            self.left_for = region.mode
+            self.stop()
+            return
+        if isinstance(region, LiveCity):
+            self._loops[index] = region
         else:
-            recorder = functools.partial(self._file.write, index) if self._file else None
-            self._loops[index] = PaperLoop(*shared, recorder)
+            region.adopt_mode()
+            shared = (region, self._pacer, self._observe, self._counters)
+            if region.mode == "instant":
+                self._loops[index] = InstantLoop(*shared, len(self.regions))
+            else:
+                recorder = functools.partial(self._file.write, index) if self._file else None
+                self._loops[index] = PaperLoop(*shared, recorder)
         with _refusals():
             await self._loops[index].open()
 
@@ -153,7 +189,7 @@ class Emulator:
         slots, region = self.world.slots, self.regions[index]
         slot_s = self.world.scenario.slot_ms / 1000
         start_s = self._start_s + self._stagger_regions * slot_s * index / len(self.regions)
-        while True:
+        while index in self._loops:
             await self._loops[index].run(start_s, slots)
             if region.slots == slots or self._pacer.stopped_s is not None:
                 return
@@ -194,9 +230,12 @@ class Emulator:
         realised_bps = sum(region.realised_bps_sum for region in self.regions)
         homes = [home for region in self.regions for home in region.registered.homes]
         warning = self._counters.window_warning(self.world.scenario.alpha_inverse)
-        dropped_bits = sum(region.buffers.dropped_bits for region in self.regions)
-        drops = drop_notes(dropped_bits, sum(one.buffers.offered_bits for one in self.regions))
-        return RadioResult(
+        dropped_bits = sum(region.dropped_bits for region in self.regions)
+        queued = [one.buffers for one in self.regions if isinstance(one, ChannelRegion)]
+        notes = drop_notes(dropped_bits, sum(one.offered_bits for one in queued)) if queued else []
+        if self.left_for:
+            notes.append(f"The run ended when the network's mode became {self.left_for}.")
+        result = RadioResult(
             slots=sum(region.slots for region in self.regions),
             users=self.world.users,
             throughput_kbps=pooled.tolist(),
@@ -210,7 +249,7 @@ class Emulator:
             operators=[replace(counts) for counts in self._counters.operators.values()],
             dropped_bits=dropped_bits,
             duration_s=round((self._end_s or monotonic()) - (self._start_s or monotonic()), 3),
-            notes=[*self.world.notes, *drops, *filter(None, [warning])],
+            notes=[*self.world.notes, *notes, *filter(None, [warning])],
             mean_gain=mean_gain(pooled, isolated),
             operator_gains=operator_gains(homes, pooled, isolated),
             mode=self.regions[0].mode,
@@ -218,6 +257,10 @@ class Emulator:
             pooled_fraction=self._counters.pooled_fraction,
             decision_us=self._counters.decision_us.summary(),
         )
+        if not isinstance(first := self.regions[0], LiveCity):
+            return result
+        steered, alone = first.figures()
+        return replace(result, **headline(steered, alone), city=steered, isolated_city=alone)
 
 
 async def _all(jobs: Iterable[Coroutine[object, object, None]]) -> None:

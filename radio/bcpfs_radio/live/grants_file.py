@@ -28,8 +28,8 @@ class _Line(msgspec.Struct, omit_defaults=True):
 
 
 def check_mode(scenario: Scenario) -> None:
-    if scenario.mode == "instant":
-        raise InputError("--grants records the paper's grants, and instant mode has none")
+    if scenario.mode != "paper":
+        raise InputError(f"--grants records the paper's grants, and {scenario.mode} mode has none")
 
 
 def check_destination(path: str | Path, traces: Sequence[str]) -> None:

@@ -17,7 +17,7 @@ from bcpfs_node.client.scheduling.scheduler import Scheduler
 from bcpfs_radio.engine.air import Air
 from bcpfs_radio.engine.odus import AnyScheduler, InstantOdus, Roster, lag_slots
 from bcpfs_radio.live.pacing import Pacer
-from bcpfs_radio.live.region import LiveRegion
+from bcpfs_radio.live.region import ChannelRegion
 from bcpfs_radio.live.results import Observer, Outcome, RunCounters
 from bcpfs_radio.model.channel import Ints
 from bcpfs_radio.model.ttis import Rates
@@ -50,7 +50,7 @@ class _TimedOdus(InstantOdus):
 class InstantLoop:
     def __init__(
         self,
-        region: LiveRegion,
+        region: ChannelRegion,
         pacer: Pacer,
         observer: Observer,
         counters: RunCounters,

@@ -23,7 +23,7 @@ from bcpfs_radio.engine.air import Air
 from bcpfs_radio.engine.odus import PaperOdus
 from bcpfs_radio.live.grants_file import GrantsWriter
 from bcpfs_radio.live.pacing import Pacer
-from bcpfs_radio.live.region import LiveRegion
+from bcpfs_radio.live.region import ChannelRegion
 from bcpfs_radio.live.results import Observer, Outcome, RunCounters
 from bcpfs_radio.model.channel import Ints
 
@@ -119,7 +119,7 @@ class _Slot:
 class PaperLoop:
     def __init__(
         self,
-        region: LiveRegion,
+        region: ChannelRegion,
         pacer: Pacer,
         observer: Observer,
         counters: RunCounters,

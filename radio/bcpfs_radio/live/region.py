@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from msgspec.structs import replace
@@ -36,26 +36,22 @@ class Totals(NamedTuple):
         )
 
 
-class LiveRegion(Queued):
-    """It is the engine's pooled scheme: the loop of its mode says how each slot is served."""
+class LiveRegion:
+    """What the emulator knows of a region's chain, and the engine that plays its air."""
 
-    def __init__(self, registered: RegisteredRegion, clients: Sequence[Client]) -> None:
-        """`clients` are those of `registered.operators`."""
-        super().__init__(region := registered.region)
-        self.registered, self.name, self.clients = registered, region.name, clients
-        self.roster = Roster(registered.operators, region.home)
-        self.roster.assign(registered.user_ids)
-        self.radio, self._isolated = Radio(region), Isolated(region)
-        self.radio.bandwidth_hz = registered.bandwidth_hz
-        self.engine = Engine(self.radio.airs(), {ISOLATED: self._isolated, POOLED: self})
-        self.mode, self.fairness = region.scenario.mode, region.scenario.fairness
+    def __init__(
+        self, registered: RegisteredRegion, clients: Sequence[Client], engine: Engine[Any]
+    ) -> None:
+        """`clients` are those of the operators that the emulator speaks for."""
+        self.registered, self.clients, self.engine = registered, clients, engine
+        self.region, self.name = registered.region, registered.region.name
+        self.mode, self.fairness = self.region.scenario.mode, self.region.scenario.fairness
         self.next_slot = 1
         """As the chain numbers them."""
         self.certified_slots = self.granted_bps_sum = 0
         self.realised_bps_sum = 0
         """What the channel bore of the granted rates when the grants arrived."""
-        self._airtime_sum = np.zeros((len(registered.operators), len(region.users)))
-        self._served_bps = np.zeros(len(region.users))
+        self._airtime_sum = np.zeros((len(registered.operators), len(self.region.users)))
         self._height = -1
         self._catching_up: asyncio.Task[None] | None = None
 
@@ -65,15 +61,73 @@ class LiveRegion(Queued):
 
     @property
     def throughput_kbps(self) -> Floats:
-        return np.broadcast_to(self.engine.throughput_kbps(POOLED), self.region.home.shape)
+        return self._kbps(POOLED)
 
     @property
     def isolated_throughput_kbps(self) -> Floats:
-        return np.broadcast_to(self.engine.throughput_kbps(ISOLATED), self.region.home.shape)
+        return self._kbps(ISOLATED)
+
+    def _kbps(self, scheme: str) -> Floats:
+        return np.broadcast_to(self.engine.throughput_kbps(scheme), self.region.home.shape)
 
     def totals(self) -> Totals:
         airtime = self._airtime_sum / max(self.slots, 1)
-        return Totals(self.slots, self.throughput_kbps, self.isolated_throughput_kbps, airtime)
+        return Totals(self.slots, self._kbps(POOLED), self._kbps(ISOLATED), airtime)
+
+    def learn(self, view: schema.Region) -> None:
+        """Follow the region's spectrum and rules, unless this node is behind another."""
+        if view.height >= self._height:
+            self._follow(view)
+
+    def _follow(self, view: schema.Region) -> None:
+        self._height, self.mode, self.fairness = view.height, view.mode, view.fairness
+
+    async def catch_up(self) -> None:
+        """Ask every node, and go on from the chain's next slot if that is ahead of ours."""
+        await asyncio.gather(*map(self._ask, self.clients))
+
+    async def _ask(self, client: Client) -> None:
+        try:
+            view = await client.region(self.name)
+        except (ApiError, UnreachableError, InputError):
+            return
+        self.learn(view)
+        self.next_slot = max(self.next_slot, view.next_slot)
+
+    def catch_up_soon(self) -> None:
+        if self._catching_up is None or self._catching_up.done():
+            self._catching_up = asyncio.create_task(self.catch_up())
+
+    async def stop_asking(self) -> None:
+        if self._catching_up is not None:
+            self._catching_up.cancel()
+            await asyncio.wait([self._catching_up])
+
+
+class ChannelRegion(LiveRegion, Queued):
+    """Each operator has one cell. It is the engine's pooled scheme, served by its mode's loop."""
+
+    def __init__(self, registered: RegisteredRegion, clients: Sequence[Client]) -> None:
+        Queued.__init__(self, region := registered.region)
+        self.roster = Roster(registered.operators, region.home)
+        self.roster.assign(registered.user_ids)
+        self.radio, self._isolated = Radio(region), Isolated(region)
+        self.radio.bandwidth_hz = registered.bandwidth_hz
+        engine = Engine(self.radio.airs(), {ISOLATED: self._isolated, POOLED: self})
+        LiveRegion.__init__(self, registered, clients, engine)
+        self._served_bps = np.zeros(len(region.users))
+
+    @property
+    def dropped_bits(self) -> int:
+        return self.buffers.dropped_bits
+
+    def _follow(self, view: schema.Region) -> None:
+        super()._follow(view)
+        held = {offer.operator: offer.bandwidth_hz for offer in view.offers}
+        self.radio.bandwidth_hz = np.array([held.get(name, 0) for name in self.roster.operators])
+        # What an O-DU outside this radio gave cannot be counted, and part of a count is a denial.
+        is_whole = held.keys() <= set(self.roster.operators)
+        self.roster.sends_counts = view.fairness == "operators" and is_whole
 
     def adopt_mode(self) -> None:
         """Between two slots. If the mode brings another TTI, isolated PF starts afresh on it."""
@@ -124,35 +178,3 @@ class LiveRegion(Queued):
         ids = {user.name: user.id for user in users}
         known = zip(self.region.users, self.roster.user_ids.tolist(), strict=True)
         self.roster.assign(np.array([ids.get(name, old_id) for name, old_id in known]))
-
-    def learn(self, view: schema.Region) -> None:
-        """Follow the region's spectrum and rules, unless this node is behind another."""
-        if view.height < self._height:
-            return
-        held = {offer.operator: offer.bandwidth_hz for offer in view.offers}
-        self._height, self.mode, self.fairness = view.height, view.mode, view.fairness
-        self.radio.bandwidth_hz = np.array([held.get(name, 0) for name in self.roster.operators])
-        # What an O-DU outside this radio gave cannot be counted, and part of a count is a denial.
-        is_whole = held.keys() <= set(self.roster.operators)
-        self.roster.sends_counts = view.fairness == "operators" and is_whole
-
-    async def catch_up(self) -> None:
-        """Ask every node, and go on from the chain's next slot if that is ahead of ours."""
-        await asyncio.gather(*map(self._ask, self.clients))
-
-    async def _ask(self, client: Client) -> None:
-        try:
-            view = await client.region(self.name)
-        except (ApiError, UnreachableError, InputError):
-            return
-        self.learn(view)
-        self.next_slot = max(self.next_slot, view.next_slot)
-
-    def catch_up_soon(self) -> None:
-        if self._catching_up is None or self._catching_up.done():
-            self._catching_up = asyncio.create_task(self.catch_up())
-
-    async def close(self) -> None:
-        if self._catching_up is not None:
-            self._catching_up.cancel()
-            await asyncio.wait([self._catching_up])

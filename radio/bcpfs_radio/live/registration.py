@@ -15,6 +15,7 @@ from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, Client, UnreachableError
 from bcpfs_node.schema import core as schema
 from bcpfs_radio.model.channel import Ints
+from bcpfs_radio.scenario.city import GRIDS
 from bcpfs_radio.scenario.file import override
 from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import RegionModel, World, build_world
@@ -44,7 +45,8 @@ async def register_world(
     """The world of the operators in `clients`. Users that a chain lacks are registered.
 
     The network decides the rules and the numbers of operators and regions. The n-th user of an
-    operator in the scenario is the n-th that it has registered; any others are left alone.
+    operator in the scenario is the n-th that it has registered; any others are left alone. A city
+    has the region's other operators too.
 
     For `wait_s` it waits for leaders, and for the nodes that have users to register. After that,
     one node that answers is enough: the radio then starts on local PF.
@@ -98,13 +100,15 @@ async def _fit(
     views = [view for view in views if offers[view.name]]
     if not views:
         raise InputError(f"no region has spectrum of {', '.join(clients)}")
+    if any(view.mode == "steering" for view in views):
+        offers = {view.name: view.offers for view in views}
     users = {view.name: await reader.users(view.name) for view in views}
     taken = {user.name for registered in users.values() for user in registered}
 
     worlds = {len(wanted.operators): wanted} if isinstance(wanted, World) else {}
     scenario = wanted.scenario if isinstance(wanted, World) else wanted
     scenario = _under_rules(scenario, views, reader.genesis)
-    if not (scenario.users or scenario.traces or scenario.mean_snr):
+    if not (scenario.users or scenario.traces or scenario.mean_snr or scenario.is_city):
         teams = [[offer.operator for offer in offers[view.name]] for view in views]
         homes = Counter(user.home for user in users[views[0].name] if user.home in clients)
         founded = reader.genesis.region(views[0].name)
@@ -112,13 +116,16 @@ async def _fit(
     fitted = []
     for index, view in enumerate(views):
         operators = [offer.operator for offer in offers[view.name]]
-        if len(operators) not in worlds:
-            worlds[len(operators)] = build_world(override(scenario, {"operators": len(operators)}))
-        region = worlds[len(operators)].regions[index]
+        if len(operators) not in worlds or (scenario.is_city and index):
+            worlds[len(operators)] = _world(scenario, offers[view.name], index)
+        region = worlds[len(operators)].regions[0 if scenario.is_city else index]
         played = []
         for place, operator in enumerate(operators):
             names = list(itertools.compress(region.users, region.home == place))
-            played += await _register(clients[operator], view.name, names, users[view.name], taken)
+            if client := clients.get(operator):
+                played += await _register(client, view.name, names, users[view.name], taken)
+            else:
+                played += _stand_ins(operator, view.name, len(names), users[view.name])
         one = RegisteredRegion(
             dataclasses.replace(region, name=view.name, users=[user.name for user in played]),
             operators,
@@ -128,6 +135,19 @@ async def _fit(
         )
         fitted.append(one)
     return dataclasses.replace(worlds[max(worlds)], regions=[s.region for s in fitted]), fitted
+
+
+def _world(scenario: Scenario, offers: Sequence[schema.Offer], region: int) -> World:
+    scenario = override(scenario, {"operators": len(offers)})
+    if not scenario.is_city:
+        return build_world(scenario)
+    if scenario.sites in (None, *GRIDS) and not scenario.city.bandwidth_mhz:
+        held_mhz = [offer.bandwidth_hz / 1e6 for offer in offers]
+        scenario = override(scenario, {"city.bandwidth_mhz": held_mhz})
+    world = build_world(scenario, replication=region)
+    if (count := len(world.operators)) != len(offers):
+        raise InputError(f"the city has {count} operators, and the network {len(offers)}")
+    return world
 
 
 async def _view(reader: Client, region: str) -> schema.Region | None:
@@ -141,6 +161,10 @@ async def _view(reader: Client, region: str) -> schema.Region | None:
 
 def _under_rules(scenario: Scenario, views: Sequence[schema.Region], genesis: Genesis) -> Scenario:
     rules = views[0]
+    if rules.mode == "steering":
+        return override(scenario, {"mode": rules.mode, "slot_ms": rules.slot_ms})
+    if scenario.is_city:
+        raise InputError(f"a city needs a network in steering, and this one's mode is {rules.mode}")
     changes = {
         "regions": len(views),
         "slot_ms": rules.slot_ms,
@@ -180,3 +204,14 @@ async def _register(
         new.append(next(spare) if name in taken else name)
         taken.add(new[-1])
     return own + await client.register(region, new)
+
+
+def _stand_ins(
+    operator: str, region: str, count: int, registered: Sequence[schema.User]
+) -> list[schema.User]:
+    """Handsets of an operator that we can't register for. They share the ids that it has, or 0."""
+    ids = itertools.cycle([user.id for user in registered if user.home == operator] or [0])
+    return [
+        schema.User(next(ids), f"{region}.{operator}.{n + 1}", operator, b"", 0, 0)
+        for n in range(count)
+    ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from bcpfs_contracts.common.genesis import Fairness, Mode
 from bcpfs_node.schema.core import Grant
+from bcpfs_radio.city.results import SchemeFigures, Upt
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import Throughput
 
@@ -113,6 +114,14 @@ class RadioResult(Throughput, frozen=True, kw_only=True):
     fairness: Fairness = "users"
     pooled_fraction: float | None = None  # of all O-DUs' TTIs, those on a grant or valid weights
     decision_us: LatencyPercentiles = _UNMEASURED  # of one TTI in instant mode
+    # In steering, these and the gains above are the first region's, without its warm-up.
+    upt_mbps: Upt | None = None
+    isolated_upt_mbps: Upt | None = None
+    busy_fraction: float | None = None
+    isolated_busy_fraction: float | None = None
+    p5_gain: float | None = None
+    city: SchemeFigures | None = None
+    isolated_city: SchemeFigures | None = None
 
 
 class RunCounters:

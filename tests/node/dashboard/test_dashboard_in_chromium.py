@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from bcpfs import Delivery, Rules, UserCsi
+from bcpfs import Delivery, Emulator, Rules, Scenario, UserCsi
 from bcpfs.cluster.settling import settle
+from bcpfs.demo.feed import Feed
 from bcpfs_ledger.certificates import RESULT, Result
 from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.evidence import DoubleSigning, SignedResult
@@ -217,3 +218,27 @@ async def test_it_shows_instant_modes_airtime_and_a_dispute(host, page, expect):
     await run(40, {})
     await expect(page.locator("#disputes")).to_contain_text("op1 and op2 count their service")
     await asyncio.gather(*(one.close() for one in schedulers))
+
+
+async def test_it_shows_the_city_its_speeds_and_each_pairs_toll(host, page, expect):
+    rules = Rules(slot_ms=250, deadline_ms=2000, mode="steering", fairness="operators")
+    cluster = await host(operators=3, rules=rules, bandwidth_hz=20_000_000)
+    await page.goto(dashboard_url(cluster.node("op1")))
+    await expect(page.locator("#map")).to_contain_text("Only an emulator has a map")
+    await expect(page.locator("#service")).to_be_hidden()
+
+    endpoints = [cluster.endpoint(name) for name in cluster.names]
+    emulator = Emulator(cluster.genesis, endpoints, Scenario(mode="steering", users=100))
+    feed = Feed(emulator)
+    tasks = [asyncio.create_task(job) for job in (emulator.run(feed.prepare), feed.run())]
+    try:
+        await expect(page.locator("#map .sector")).to_have_count(63)
+        guests = page.locator("#map g:has(.sector.c0) .users.c1")
+        await expect(guests.first).to_be_attached()
+        await expect(page.locator("#speeds rect")).to_have_count(8)
+        await expect(page.locator("#gain strong")).to_have_class("good")
+        await expect(page.locator("#pairs small")).to_have_count(6)
+    finally:
+        tasks[1].cancel()
+        emulator.stop()
+        await asyncio.wait(tasks)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bcpfs_radio.live.region import LiveRegion
+from bcpfs_radio.live.region import ChannelRegion
 from bcpfs_radio.live.registration import RegisteredRegion
 from bcpfs_radio.live.results import LatencyHistogram
 from bcpfs_radio.scenario.settings import Churn, Scenario, Traffic
@@ -13,7 +13,9 @@ def live_region(**settings):
         build_world(Scenario(operators=2, users=3, **settings)).regions[0],
         np.arange(1, 7),
     )
-    return LiveRegion(RegisteredRegion(region, ["a", "b"], np.array([10**6, 10**6]), ids, ids), [])
+    return ChannelRegion(
+        RegisteredRegion(region, ["a", "b"], np.array([10**6, 10**6]), ids, ids), []
+    )
 
 
 def shannon_bps(snr_micro):

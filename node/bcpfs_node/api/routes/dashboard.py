@@ -10,12 +10,14 @@ from weakref import WeakKeyDictionary
 import msgspec
 from aiohttp import web
 
+from bcpfs_contracts.common.events import Crowds
 from bcpfs_ledger.encoding import Name
 from bcpfs_ledger.evidence import kind_of
 from bcpfs_node.api.cache import ResponseCache
 from bcpfs_node.api.problems import HttpError, not_found
 from bcpfs_node.api.routes.chains import status
 from bcpfs_node.api.routing import ApiCall, Routes
+from bcpfs_node.chains import history
 from bcpfs_node.dashboard.view import DashboardView, EvidenceRow, RegionView
 from bcpfs_node.dashboard.watch import region_view, with_balances
 from bcpfs_node.host import Host
@@ -81,8 +83,11 @@ async def static(call: ApiCall) -> web.Response:
 
 @procedure
 async def _region(host: Host, region: str) -> RegionView:
-    await host.services[region].pooling.refresh()
-    return region_view(host.services[region])
+    service = host.services[region]
+    is_steering = service.chain.state.config.rules.is_steering
+    crowds = await history.newest(service.chain, Crowds) if is_steering else None
+    await service.pooling.refresh()
+    return region_view(service, crowds)
 
 
 @procedure

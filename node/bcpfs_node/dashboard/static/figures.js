@@ -18,6 +18,13 @@ const tile = (id, title, value, note, tone = "") =>
 const usersIn = (region) => Object.values(region.users_by_home).reduce((a, b) => a + b, 0);
 
 function story(region, chain) {
+  if (region.mode === "steering") {
+    return (
+      `Each operator puts its share of ${plural(usersIn(region), "user")} on the best cell, its own or a ` +
+      `rival's. Every ${ms(region.slot_ms)} a blockchain certifies each cell's crowd, and a toll on any ` +
+      "operator that takes more airtime than it gives. Every cell keeps the scheduler that it has."
+    );
+  }
   if (region.mode === "instant") {
     return (
       `In every TTI, each operator gives its spectrum to the best of ${plural(usersIn(region), "user")}, ` +
@@ -36,7 +43,13 @@ function story(region, chain) {
 }
 
 function gain(region) {
-  const mean = region.measurements?.mean;
+  const speeds = region.measurements?.city?.speeds;
+  if (speeds?.mbps && speeds.isolated_mbps) {
+    const more = speeds.mbps / speeds.isolated_mbps - 1;
+    const note = `${rate(1e6 * speeds.isolated_mbps)} → ${rate(1e6 * speeds.mbps)}`;
+    return tile("gain", "Download speed, steered", change(more), note, more < 0 ? "bad" : "good");
+  }
+  const mean = speeds ? null : region.measurements?.mean;
   if (!mean?.isolated_throughput_kbps) {
     const homes = Object.keys(region.users_by_home).length;
     return tile("gain", "Users", count(usersIn(region)), `of ${plural(homes, "operator")}`);
@@ -70,7 +83,8 @@ function delay(times, limitMs) {
 
 function onTime(times, { mode, slot_ms }) {
   const instant = times?.where === "at the radio" ? "TTIs on valid weights" : "Weights renewed in time";
-  const title = mode === "instant" ? instant : `Grants inside the ${ms(slot_ms)} slot`;
+  const steering = times?.where === "at the radio" ? "Slots on fresh figures" : "Figures renewed in time";
+  const title = { instant, steering }[mode] ?? `Grants inside the ${ms(slot_ms)} slot`;
   if (times?.onTime == null) return tile("on-time", title, "–", "");
   return tile("on-time", title, percent(times.onTime), times.over, times.onTime < 0.9 ? "warn" : "");
 }

@@ -7,7 +7,7 @@ import { count, ms, percentile } from "./format.js";
 const HEIGHT = 232;
 const BAR_PITCH = 4;
 
-export const limitOf = ({ mode, slot_ms, max_age_ms }) => (mode === "instant" ? max_age_ms : slot_ms);
+export const limitOf = ({ mode, slot_ms, max_age_ms }) => (mode === "paper" ? slot_ms : max_age_ms);
 
 export function showLatency(region) {
   const [{ latencies_ms, slot_ms }, limitMs] = [region, limitOf(region)];

@@ -1,6 +1,7 @@
 // The loop: ask the node for its view, and hand it to each panel.
 
 import { Refusal, adoptToken, get, hasToken, setToken } from "./api.js";
+import { showCity } from "./city.js";
 import { assignColours } from "./colours.js";
 import { showDebts } from "./debts.js";
 import { byId, followTips, html, setChoices, show } from "./dom.js";
@@ -76,6 +77,7 @@ function render(view) {
   document.body.classList.toggle("locked", !hasToken());
   document.body.classList.toggle("no-region", !region);
   document.body.classList.toggle("is-instant", region?.mode === "instant");
+  document.body.classList.toggle("is-steering", region?.mode === "steering");
   byId("unlock").hidden = hasToken();
   show(byId("seen-from"), `${chain?.name ?? ""}, as ${status.name} sees it`);
   showFooter(status);
@@ -87,8 +89,10 @@ function render(view) {
     showEvidence(view);
     followChains(status.chains, chain?.name);
   }
-  if (region) {
-    showFigures(view, chain);
+  if (region) showFigures(view, chain);
+  if (region?.mode === "steering") {
+    showCity(region);
+  } else if (region) {
     showService(region);
     showLatency(region);
     showThroughput(region);

@@ -41,7 +41,7 @@ function regionColumns(region) {
   };
   return [
     ["Spectrum", spectrum, "number"],
-    ["Reporting", reporting, "number"],
+    ...(region.mode === "steering" ? [] : [["Reporting", reporting, "number"]]),
   ];
 }
 
