@@ -75,6 +75,7 @@ def radio_scenario(setup: Setup, slots: int | None = None) -> Scenario:
         users=setup.users,
         slot_ms=setup.slot_ms,
         seed=setup.seed,
+        snr_range_db=setup.snr_range_db,
         # With a channel that holds for the slot, only faults cost throughput.
         coherence_ms=setup.slot_ms,
         slots=slots,

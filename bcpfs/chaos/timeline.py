@@ -5,6 +5,7 @@ from typing import Annotated, Literal, get_args
 import msgspec
 from msgspec import Meta
 
+from bcpfs.chaos.strategy import HONEST, Strategy
 from bcpfs_contracts.common.genesis import Fairness, Mode
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.validators import MAX_OPERATORS
@@ -62,12 +63,14 @@ AbuseName = Literal[
     "price-flood",
     "top-up-flood",
     "proposal-flood",
+    "strategy",
 ]
-INSTANT_ABUSES = ("favour-own", "withhold-samples", "old-weights")
+INSTANT_ABUSES = ("favour-own", "withhold-samples", "old-weights", "strategy")
 """In the paper's mode an O-DU has no choice to make."""
 GRACE_S = 10
 """How long the guards have, from an abuse's start, to make it stop paying."""
 
+Decibels = Annotated[float, Meta(ge=-40, le=40)]
 Users = Annotated[int, Meta(ge=1, le=500)]
 
 
@@ -138,6 +141,8 @@ class Misbehave(Fault, frozen=True, kw_only=True, tag="misbehave"):
 
 class Cheat(Fault, frozen=True, kw_only=True, tag="abuse"):
     attack: AbuseName
+    strategy: Strategy = HONEST
+    """What the attack `strategy` plays."""
 
 
 class SlowDisk(Fault, frozen=True, kw_only=True, tag="slow-disk"):
@@ -184,6 +189,8 @@ class Setup(TomlTable, frozen=True, kw_only=True):
     """Per operator: one count for all, or one for each."""
     mode: Mode = "paper"
     fairness: Fairness = "users"
+    snr_range_db: tuple[Decibels, Decibels] = (-20, -10)
+    """The users' mean signals are uniform in it."""
     slot_ms: Annotated[int, Meta(ge=5, le=1000)] = 50
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
     epoch_slots: Annotated[int, Meta(ge=1, le=1000)] = 20
@@ -254,6 +261,8 @@ def _flaw(fault: Fault, setup: Setup) -> str | None:
     names = setup.names
     if isinstance(fault, Cheat) and fault.attack in INSTANT_ABUSES and setup.mode != "instant":
         return f"{fault.attack} is an attack on instant mode"
+    if isinstance(fault, Cheat) and (fault.attack == "strategy") == (fault.strategy == HONEST):
+        return "the attack 'strategy', and no other, needs a strategy that is not honest"
     if isinstance(fault, VoteOut) and (len(fault.who) > 1 or "all" in fault.who or fault.for_s):
         return "a vote removes one operator, for good"
     victims = [fault.victim] if isinstance(fault, Misbehave) else []

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bcpfs.chaos.strategy import HONEST
 from bcpfs_contracts.arithmetic.logarithm import Flags, Ints
 from bcpfs_contracts.common.transactions import ServiceReport
 from bcpfs_contracts.edge_chain.choice import Ranking, Rates, choose
@@ -13,25 +14,20 @@ from bcpfs_radio.live.emulator import Emulator
 
 
 class Abuse:
-    denies_service = False
-    """As a home, it counts nothing of what its users got."""
+    strategy = HONEST
     keeps_weights = False
     """It goes on deciding by the weights that it had."""
-    confirmed_bits: int | None = None
-    """What it says that it delivered to anyone, in place of the truth."""
 
-    def __init__(self, admin: Client, radio: Emulator, users: Sequence[User]) -> None:
-        self.admin, self.radio, self.users = admin, radio, users
+    def __init__(
+        self, admin: Client, radio: Emulator, users: Sequence[User], allies: Sequence[str]
+    ) -> None:
+        self.admin, self.radio, self.users, self.allies = admin, radio, users, allies
         self.region = radio.regions[0].name
         self.own = [user for user in users if user.home == admin.operator]
         self.deeds = 0
 
     def is_own(self, ids: Ints) -> Flags:
         return np.isin(ids, [user.id for user in self.own])
-
-    def claim(self, values: Ints, ids: Ints, strongest: int) -> Ints:
-        """Its CSI [..., users]: SNRs or rates, of which `strongest` stands for 60 dB."""
-        return values
 
     def choose(
         self, rates_bps: Rates, ranking: Ranking, backlog_bps: Rates | None, ids: Ints

@@ -23,18 +23,6 @@ class ManyUsers(Abuse):
         return True
 
 
-class ReRegister(Abuse):
-    """Deregisters its users and registers them again, so that their averages start afresh."""
-
-    async def act(self) -> bool:
-        held = {user.name for user in await self.admin.users(self.region)}
-        names = [user.name for user in self.own]
-        await asyncio.gather(*(self.admin.deregister(self.region, n) for n in held & {*names}))
-        self.radio.reseat(await self.admin.register(self.region, names))
-        await asyncio.sleep(2.5)
-        return True
-
-
 class RaceSlots(Abuse):
     """Reports slots ever further ahead of the air, and the last one that there is."""
 

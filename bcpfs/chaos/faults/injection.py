@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from bcpfs.chaos import timeline as t
 from bcpfs.chaos.abuses import ABUSES
 from bcpfs.chaos.abuses.base import Abuse
+from bcpfs.chaos.abuses.strategies import NAMED, PlayStrategy
 from bcpfs.chaos.episodes import Episode
 from bcpfs.chaos.faults import disks
 from bcpfs.chaos.faults.network import Impairment, Pair
@@ -191,7 +192,10 @@ async def _abuse(testbed: Testbed, episode: Episode, fault: t.Cheat) -> Steps:
         raise InputError(f"{fault.attack}: an operator can run only one abuse at a time")
     for member in members:
         admin = await testbed.cleanup.enter_async_context(testbed.cluster.client(member.operator))
-        member.abuse = ABUSES[fault.attack](admin, testbed.radio, await admin.users(testbed.region))
+        users = await admin.users(testbed.region)
+        member.abuse = ABUSES[fault.attack](admin, testbed.radio, users, episode.who)
+        if isinstance(member.abuse, PlayStrategy):
+            member.abuse.play(NAMED.get(fault.attack, fault.strategy))
         episode.abuses.append(member.abuse)
         tasks.append(asyncio.create_task(_act(member.abuse, testbed.is_over)))
         testbed.cleanup.callback(tasks[-1].cancel)
