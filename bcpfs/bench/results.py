@@ -89,3 +89,25 @@ class BenchResult(Figures, frozen=True, kw_only=True):
     """Of the processor time wanted during the run: what a virtual machine's host withheld."""
     floor: Floor
     etcd: Etcd | None
+
+
+class Counts(Figures, frozen=True, kw_only=True):
+    """The mean for one node and one block of a region."""
+
+    python_calls: float
+    """Each resumption of a generator or coroutine is one, as is each comprehension."""
+    c_calls: float
+    bytecodes: float
+    encodes: float
+    decodes: float
+    hashes: float
+    system_calls: float
+    """Those that read or write, which Linux counts. Elsewhere it is 0."""
+
+
+class BlockCounts(Figures, frozen=True, kw_only=True):
+    blocks: int
+    total: Counts
+    packages: dict[str, Counts]
+    most_called: dict[str, float]
+    """Python calls, by package and function."""

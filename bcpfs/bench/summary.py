@@ -1,7 +1,10 @@
 """A benchmark's result, for a terminal."""
 
-from bcpfs.bench.results import BenchResult, Percentiles
+from msgspec.structs import astuple
+
+from bcpfs.bench.results import BenchResult, BlockCounts, Counts, Percentiles
 from bcpfs.cluster import steal
+from bcpfs.text import table_lines
 
 _STAGES = {
     "sign": "check and sign the report",
@@ -68,3 +71,15 @@ def summary(result: BenchResult) -> str:
         for one in result.processes
     ]
     return "\n".join(lines)
+
+
+def counts_summary(result: BlockCounts) -> str:
+    headings = ["package", *(name.replace("_", " ") for name in Counts.__struct_fields__)]
+    rows = [
+        [name, *(f"{number:,.1f}" for number in astuple(counts))]
+        for name, counts in (*result.packages.items(), ("all", result.total))
+    ]
+    called = [[name, f"{calls:.1f}"] for name, calls in result.most_called.items()]
+    lines = [f"The mean for one node and block, over {result.blocks} slots", ""]
+    lines += [*table_lines(headings, rows, left=1), ""]
+    return "\n".join(lines + table_lines(["most called", "calls"], called, left=1))

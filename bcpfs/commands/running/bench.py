@@ -33,13 +33,27 @@ def bench(
         typer.Option(exists=True, file_okay=False, metavar="DIR", help="Measure this disk."),
     ] = None,
     workers: Workers = 0,
+    counts: Annotated[
+        bool, typer.Option("--counts", help="Count a block's calls by package, in place of timing.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure latency, its stages and its cost, beside etcd. 400 slots by default."""
     from bcpfs.bench import run
-    from bcpfs.bench.summary import summary
+    from bcpfs.bench.counts import count
+    from bcpfs.bench.summary import counts_summary, summary
+    from bcpfs_ledger.errors import InputError
     from bcpfs_node.process import eventloop
 
+    if counts:
+        if link_ms or kill_leader or workers:
+            raise InputError("--counts takes no --link-ms, --kill-leader or --workers")
+        counted = eventloop.run_interruptibly(count(scenario))
+        if as_json:
+            print_json(counted)
+        else:
+            print(counts_summary(counted))
+        return
     setup = run.BenchSetup(
         warm_up_slots=warm_up,
         link_ms=link_ms,
