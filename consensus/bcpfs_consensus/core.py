@@ -1,5 +1,6 @@
 """One replica's variables, and the few operations on them that every rule needs."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -183,26 +184,31 @@ class Core:
     probe_nonce: int = 0
     verified: dict[bytes, None] = field(default_factory=dict)
     """The key and id, joined, of recent transactions whose signatures have been checked."""
-    peers: dict[str, Peer] = field(default_factory=dict)
+    peers: dict[str, Peer] = field(default_factory=lambda: defaultdict(Peer))
     out: Outbox = field(default_factory=Outbox)
 
-    @property
-    def chain_id(self) -> bytes:
-        return self.tip.lineage.chain_id
+    # Nearly every rule asks for these, so they are worked out when they change.
+    chain_id: bytes = field(init=False)
+    validators: ValidatorSet = field(init=False)
+    """Of the tip's era."""
+    others: tuple[str, ...] = field(init=False)
+    term: int = field(init=False)
+    mandate: VoteQuorum | None = field(init=False)
+    """The votes that made this term's leader, once they are known."""
 
-    @property
-    def validators(self) -> ValidatorSet:
-        return self.tip.state.validators
+    def __post_init__(self) -> None:
+        self.chain_id = self.tip.lineage.chain_id
+        self.note_era()
+        self._note_term()
 
-    @property
-    def term(self) -> int:
+    def note_era(self) -> None:
+        self.validators = self.tip.state.validators
+        self.others = tuple(name for name in self.validators.keys if name != self.name)
+
+    def _note_term(self) -> None:
         proof = self.promises.term_proof
-        return proof.ballot.term if proof else 0
-
-    @property
-    def mandate(self) -> VoteQuorum | None:
-        proof = self.promises.term_proof
-        return None if proof is None or proof.ballot.trial else proof
+        self.term = proof.ballot.term if proof else 0
+        self.mandate = None if proof is None or proof.ballot.trial else proof
 
     def candidate_of(self, term: int) -> str:
         members = self.validators.members
@@ -223,10 +229,6 @@ class Core:
     @property
     def is_leader(self) -> bool:
         return self.leader == self.name
-
-    @property
-    def others(self) -> tuple[str, ...]:
-        return tuple(name for name in self.validators.keys if name != self.name)
 
     @property
     def entry(self) -> Entry | None:
@@ -259,12 +261,11 @@ class Core:
             and self.validators.quorum > 1
         )
 
-    def peer(self, name: str) -> Peer:
-        return self.peers.get(name) or self.peers.setdefault(name, Peer())
-
     def promise(self, **changes: Any) -> None:
         """Change what must survive a crash. Nothing is sent from here on until it is synced."""
         self.out.promises = self.promises = replace(self.promises, **changes)
+        if "term_proof" in changes:
+            self._note_term()
 
     def promise_lazily(self, **changes: Any) -> None:
         """Change what a crash may undo. It goes to the disk with the next promise."""

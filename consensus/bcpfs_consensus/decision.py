@@ -5,7 +5,8 @@ and a quorum of stored locks decides. Each node counts for itself and the links 
 only a lock, which must convince a later leader's voters, has its signatures checked.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from operator import attrgetter
 
 from bcpfs_consensus import deposition
 from bcpfs_consensus.core import Core
@@ -25,8 +26,7 @@ def place_of(proposal: SignedProposal) -> Place:
     return ballot.era, ballot.term, proposal.height, proposal.block_hash
 
 
-def is_for(said: Ack | Locked, place: Place) -> bool:
-    return (said.era, said.term, said.height, said.block_hash) == place
+place_in: Callable[[Ack | Locked], Place] = attrgetter("era", "term", "height", "block_hash")
 
 
 def try_decide(core: Core, tail: Block) -> bool:
@@ -43,8 +43,8 @@ def try_decide(core: Core, tail: Block) -> bool:
         if peer.endorsement is not None and peer.endorsement.result.block_hash == tail.hash:
             signers += 1
         else:
-            acknowledgers += peer.ack is not None and is_for(peer.ack, place)
-            lockers += peer.locked is not None and is_for(peer.locked, place)
+            acknowledgers += peer.ack is not None and place_in(peer.ack) == place
+            lockers += peer.locked is not None and place_in(peer.locked) == place
     if signers + acknowledgers >= validators.fast_quorum:
         return True
     if signers + acknowledgers >= validators.quorum and _try_lock(core, proposal):
@@ -68,7 +68,7 @@ def _try_lock(core: Core, proposal: SignedProposal) -> bool:
     claimed = {
         name: ack.signature
         for name, peer in core.peers.items()
-        if (ack := peer.ack) and ack.signature and is_for(ack, place)
+        if (ack := peer.ack) and ack.signature and place_in(ack) == place
     }
     trusted = {proposal.leader: proposal.signature}
     if core.name in claimed:
@@ -82,7 +82,7 @@ def _try_lock(core: Core, proposal: SignedProposal) -> bool:
 
 def announce_lock(core: Core, proposal: SignedProposal) -> None:
     if core.promises.lock is not None and core.key is not None:
-        locked = core.peer(core.name).locked = Locked(*place_of(proposal))
+        locked = core.peers[core.name].locked = Locked(*place_of(proposal))
         core.broadcast(locked)
 
 
@@ -92,7 +92,7 @@ def gather(
     """A quorum of good signatures, if there is one. A bad one is an offence."""
     quorum = core.validators.quorum
     for name in verify_until(core, quorum, kind, payload, trusted, claimed):
-        core.peer(name).ack = core.peer(name).endorsement = None
+        core.peers[name].ack = core.peers[name].endorsement = None
         deposition.note_offence(core, name, f"bad signature on its {kind.decode()}")
     return in_order(trusted) if len(trusted) >= quorum else None
 

@@ -20,7 +20,7 @@ def wants_another(core: Core) -> bool:
     present, candidate = core.present, core.candidate
     if not core.term or present.doubted_until_ms > core.now_ms:
         return True
-    is_gone = present.is_resigned or core.peer(candidate).is_lost or is_shunned(core, candidate)
+    is_gone = present.is_resigned or core.peers[candidate].is_lost or is_shunned(core, candidate)
     if is_gone and _is_first_round(core):
         return True
     if core.mandate is None:
@@ -71,7 +71,7 @@ def review(core: Core) -> None:
 
 
 def _hears_quorum(core: Core) -> bool:
-    heard = (core.now_ms - core.peer(name).heard_ms for name in core.others)
+    heard = (core.now_ms - core.peers[name].heard_ms for name in core.others)
     timeout_ms = core.timeout_ms
     return 1 + sum(ms < timeout_ms for ms in heard) >= core.validators.quorum
 
@@ -99,36 +99,36 @@ def suspect_leader(core: Core) -> None:
 
 def on_peer_lost(core: Core, peer: str) -> None:
     """A closed connection tells of a crash sooner than silence does."""
-    core.peer(peer).is_lost = True
+    core.peers[peer].is_lost = True
     if peer == core.leader:
         core.leader = None
 
 
 def note_offence(core: Core, name: str, cause: str) -> None:
-    core.peer(name).offended_ms = core.now_ms
+    core.peers[name].offended_ms = core.now_ms
     core.out.notices.append(Offence(name, cause))
     _shun(core, name)
 
 
 def may_accuse(core: Core, name: str, kind: type) -> bool:
     """Evidence costs signature checks, here and in the host: repeats of a kind are spaced."""
-    return core.now_ms - core.peer(name).accused_ms.get(kind, NEVER) >= core.timing.election_ms
+    return core.now_ms - core.peers[name].accused_ms.get(kind, NEVER) >= core.timing.election_ms
 
 
 def accuse(core: Core, evidence: Evidence) -> None:
     if may_accuse(core, evidence.offender, type(evidence)):
-        core.peer(evidence.offender).accused_ms[type(evidence)] = core.now_ms
+        core.peers[evidence.offender].accused_ms[type(evidence)] = core.now_ms
         core.out.notices.append(evidence)
     _shun(core, evidence.offender)
 
 
 def _shun(core: Core, name: str) -> None:
-    core.peer(name).shunned_until_ms = core.now_ms + core.timing.shun_ms
+    core.peers[name].shunned_until_ms = core.now_ms + core.timing.shun_ms
 
 
 def is_shunned(core: Core, name: str) -> bool:
     """Whether `name` is to have no vote, and no term."""
-    is_offender = core.peer(name).shunned_until_ms > core.now_ms
+    is_offender = core.peers[name].shunned_until_ms > core.now_ms
     return is_barred(core, name) or (is_offender and _is_first_round(core))
 
 

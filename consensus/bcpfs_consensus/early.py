@@ -32,14 +32,14 @@ def try_certify(core: Core, execution: Execution) -> None:
     if proposal is None or core.early_height >= proposal.height or not core.wants_early():
         return
     place = decision.place_of(proposal)
-    acks = {name: core.peer(name).ack for name in (*core.others, core.name)}
-    held = {name: ack for name, ack in acks.items() if ack and decision.is_for(ack, place)}
+    acks = {name: core.peers[name].ack for name in (*core.others, core.name)}
+    held = {name: ack for name, ack in acks.items() if ack and decision.place_in(ack) == place}
     claimed = {name: ack.result_signature for name, ack in held.items() if ack.result_signature}
     trusted = {core.name: claimed[core.name]} if core.name in claimed else {}
     payload, size = early_result(proposal.term, execution.result), validators.fast_quorum
     for name in decision.verify_until(core, size, EARLY_RESULT, payload, trusted, claimed):
         # No offence: its result may differ because ours is the wrong one.
-        core.peer(name).ack = replace(held[name], result_signature=None)
+        core.peers[name].ack = replace(held[name], result_signature=None)
     if len(trusted) >= size:
         core.early_height = proposal.height
         certificate = EarlyCertificate(execution.result, in_order(trusted), proposal.term)

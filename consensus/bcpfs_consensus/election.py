@@ -87,7 +87,7 @@ def _verify_tail(core: Core, signed: SignedTail) -> None:
 
 
 def on_term_change(core: Core, sender: str, change: TermChange) -> None:
-    tail, peer = change.signed.tail, core.peer(sender)
+    tail, peer = change.signed.tail, core.peers[sender]
     if change.signed.signer != sender:
         raise VerificationError("another operator's tail")
     catchup.learn_height(core, sender, change.certificate)
@@ -107,7 +107,7 @@ def _usable(core: Core, key: SigningKey) -> list[TermChange]:
     changes = {
         name: change
         for name in core.others
-        if (change := core.peer(name).term_change)
+        if (change := core.peers[name].term_change)
         and 0 <= height - change.signed.tail.height <= _MAX_LAG_BLOCKS
     }
     if len(changes) + 1 < core.validators.quorum:
@@ -122,7 +122,7 @@ def _usable(core: Core, key: SigningKey) -> list[TermChange]:
                 replication.verify_block(core, proposal, change.block)
             usable.append(change)
         except VerificationError as error:
-            core.peer(name).term_change = None
+            core.peers[name].term_change = None
             deposition.note_offence(core, name, str(error))
     return usable
 
@@ -213,7 +213,7 @@ def _count(core: Core, campaign: Campaign) -> None:
         return
     core.leader, core.heartbeat_due_ms = core.name, 0
     for name in core.others:
-        core.peer(name).heard_ms = core.now_ms
+        core.peers[name].heard_ms = core.now_ms
     _beat(core)
     if block is not None:
         replication.propose_block(core, block)

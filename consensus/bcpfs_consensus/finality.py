@@ -62,12 +62,12 @@ def endorse(core: Core) -> None:
             core.promise(signed=result)
             core.careful_height = result.height
     endorsement = SignedResult(result, key.sign(core.chain_id, RESULT, encode(result)))
-    core.peer(core.name).endorsement = endorsement
+    core.peers[core.name].endorsement = endorsement
     core.broadcast(Endorse(endorsement))
 
 
 def on_endorse(core: Core, sender: str, message: Endorse) -> None:
-    peer, signed = core.peer(sender), message.signed
+    peer, signed = core.peers[sender], message.signed
     earlier, height = peer.endorsement, signed.result.height
     if earlier and earlier.result.height == height and earlier.result != signed.result:
         _accuse_if_signed(core, DoubleSigning(sender, earlier, signed), earlier, signed)
@@ -117,12 +117,10 @@ def _compare_with_certificate(core: Core, signer: str, signed: SignedResult | No
 
 
 def _try_certify(core: Core, execution: Execution) -> None:
-    result = execution.result
-    claimed = {
-        name: peer.endorsement.signature
-        for name, peer in core.peers.items()
-        if peer.endorsement and peer.endorsement.result == result
-    }
+    result, claimed = execution.result, {}
+    for name, peer in core.peers.items():
+        if peer.endorsement and peer.endorsement.result == result:
+            claimed[name] = peer.endorsement.signature
     if len(claimed) >= core.validators.quorum:
         trusted = {core.name: claimed[core.name]} if core.name in claimed else {}
         if signatures := decision.gather(core, RESULT, encode(result), trusted, claimed):
@@ -146,13 +144,14 @@ def accept_certified(core: Core, block: Block, certificate: Certificate) -> None
 
 
 def _certify(core: Core, execution: Execution, certificate: Certificate) -> None:
-    is_free = core.careful_height < certificate.result.height
+    result = certificate.result
+    is_free = core.careful_height < result.height
     core.out.writes.append(Certified(execution, certificate, is_free))
     if core.promises.proposal is not None:
         core.pulse.note_certified(core.now_ms)
     move_to(core, core.tip.advanced(execution.state, certificate))
     for name, peer in core.peers.items():
-        if name != core.name:
+        if name != core.name and peer.endorsement and peer.endorsement.result != result:
             _compare_with_certificate(core, name, peer.endorsement)
 
 
@@ -162,4 +161,5 @@ def move_to(core: Core, tip: Tip) -> None:
     core.failed_terms = 0
     # This needs no sync: a proposal at or below the certified height is ignored on restart.
     core.promise_lazily(proposal=None, lock=None)
-    membership.on_new_tip(core, before)
+    if tip.lineage is not before.lineage:
+        membership.on_new_lineage(core, before)

@@ -10,7 +10,8 @@ from bcpfs_consensus.core import Core
 from bcpfs_ledger.machine import Tip
 
 
-def on_new_tip(core: Core, before: Tip) -> None:
+def on_new_lineage(core: Core, before: Tip) -> None:
+    core.note_era()
     if core.validators.era != before.state.validators.era:
         terms.enter(core, None)
         if before.height < core.promises.silent_through:

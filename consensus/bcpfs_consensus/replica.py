@@ -1,6 +1,6 @@
 """One operator's replica of one chain: the whole of consensus behind a handful of calls."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from random import Random
 from typing import Any
 
@@ -20,6 +20,7 @@ from bcpfs_ledger.keys import Keyring
 from bcpfs_ledger.machine import Machine, Tip
 
 _VERIFIED_KEPT = 256
+_EMPTY = Outbox()
 
 
 def _on_status(core: Core, sender: str, status: m.Status) -> None:
@@ -66,7 +67,7 @@ def _restored(tip: Tip, promises: Promises, tail: Block | None) -> tuple[Promise
 
 
 class Replica:
-    """Feed it time and messages, then `drain` it, do as the `Outbox` says, and `follow_up`.
+    """Feed it time and messages, and then do as its `outboxes` say.
 
     `tip`, `promises` and `tail` are what the host's disk held. A replica whose operator is not a
     validator follows the chain by polling, and signs nothing.
@@ -138,7 +139,7 @@ class Replica:
     def blocks_behind(self) -> int:
         """How far ahead the peers are, leaving out as many claims as could be lies."""
         core = self.core
-        heights = sorted((core.peer(name).height for name in core.others), reverse=True)
+        heights = sorted((core.peers[name].height for name in core.others), reverse=True)
         believed = heights[core.validators.faults :]
         return max(believed[0] - core.tip.height, 0) if believed else 0
 
@@ -152,18 +153,16 @@ class Replica:
         is_quiet = not core.is_leader and core.pulse.is_quiet(own_ms, silence_ms)
         return silence_ms < 2 * core.timing.heartbeat_ms and not is_quiet
 
-    @property
-    def has_output(self) -> bool:
-        out = self.core.out
-        return bool(out.messages or out.writes or out.notices or out.decided or out.promises)
+    def outboxes(self) -> Iterator[Outbox]:
+        """What the host is to do, in order. It must do as each says before it asks for the next.
 
-    def follow_up(self) -> None:
-        """The slow part of taking a block. Call it after doing as an `Outbox` says."""
-        replication.follow_up(self.core)
-
-    def drain(self) -> Outbox:
-        out, self.core.out = self.core.out, Outbox()
-        return out
+        Between two of them comes the slow part of taking a block, so no message waits for that.
+        """
+        core = self.core
+        while (out := core.out) != _EMPTY:
+            core.out = Outbox()
+            yield out
+            replication.follow_up(core)
 
     def _at(self, now_ms: float) -> Core:
         """Move the replica's own clock on, by no more than one heartbeat at a time.
@@ -198,20 +197,22 @@ class Replica:
         elif core.key is None or core.leader is None:
             core.send_early(core.others, m.Probe())
 
-    def receive(self, sender: str, message: m.Message, now_ms: float) -> None:
-        """Handle a message from an authenticated peer.
+    def receive(self, sender: str, message: m.Message, now_ms: float) -> bool:
+        """Handle a message from an authenticated peer. True if there is now an outbox.
 
         A bad one is noted as an `Offence`, and its sender goes unheard for one heartbeat, which
         bounds the signature checks that it can waste.
         """
         core = self._at(now_ms)
-        peer = core.peer(sender)
+        peer = core.peers[sender]
         if sender != core.name and core.now_ms - peer.offended_ms >= core.timing.heartbeat_ms:
             peer.is_lost = False
             self._handle(sender, message)
-            self._take_early_entry()
+            if core.early:
+                self._take_early_entry()
             if core.leader is None or core.out.notices:
                 election.tick(core)
+        return core.out != _EMPTY
 
     def _handle(self, sender: str, message: m.Message) -> None:
         core = self.core

@@ -14,7 +14,7 @@ from bcpfs_ledger.machine import ForgeryError, check_inputs
 
 
 def can_propose(core: Core) -> bool:
-    return core.is_leader and core.tail is None and core.key is not None
+    return core.leader == core.name and core.tail is None and core.key is not None
 
 
 def propose(core: Core, transactions: tuple[Transaction, ...]) -> None:
@@ -131,7 +131,8 @@ def _accept(core: Core, sender: str, entry: Entry) -> None:
         return
     store_tail(core, entry)
     for name in core.others:
-        _compare_with_tail(core, core.peer(name).ack)
+        if (ack := core.peers[name].ack) and ack.height == proposal.height:
+            _compare_with_tail(core, ack)
 
 
 def follow_up(core: Core) -> None:
@@ -146,11 +147,11 @@ def follow_up(core: Core) -> None:
 
 
 def _acknowledge(core: Core, proposal: SignedProposal) -> None:
-    key, validators, own = core.key, core.validators, core.peer(core.name)
+    key, validators, own = core.key, core.validators, core.peers[core.name]
     if key is None or core.tail is None or proposal.term != core.term:
         return
     place = decision.place_of(proposal)
-    if own.ack is None or not decision.is_for(own.ack, place):
+    if own.ack is None or decision.place_in(own.ack) != place:
         signature = result_signature = None
         if validators.fast_quorum > validators.quorum:
             signature = key.sign(core.chain_id, ACK, acknowledgement(*place))
@@ -164,7 +165,7 @@ def _acknowledge(core: Core, proposal: SignedProposal) -> None:
 
 
 def on_ack(core: Core, sender: str, ack: Ack) -> None:
-    peer = core.peer(sender)
+    peer = core.peers[sender]
     if (ack.era, ack.term) == (core.validators.era, core.term):
         peer.heard_ms = core.now_ms
     if ack.wants_early:
@@ -178,14 +179,14 @@ def on_ack(core: Core, sender: str, ack: Ack) -> None:
 
 def on_locked(core: Core, sender: str, locked: Locked) -> None:
     if locked.height > core.tip.height:
-        core.peer(sender).locked = locked
+        core.peers[sender].locked = locked
         if core.execution is None:
             finality.advance(core)
 
 
-def _compare_with_tail(core: Core, ack: Ack | None) -> None:
+def _compare_with_tail(core: Core, ack: Ack) -> None:
     held = core.promises.proposal
-    if ack is None or held is None or ack.block_hash == held.block_hash:
+    if held is None or ack.block_hash == held.block_hash:
         return
     if (ack.era, ack.term, ack.height) == (core.validators.era, held.term, held.height):
         expose(core, held, ack.block_hash, ack.leader_signature)
@@ -207,7 +208,7 @@ def on_status(core: Core, sender: str, status: Status) -> None:
     proof = status.term_proof
     terms.learn(core, proof)
     if proof and (proof.ballot.era, proof.ballot.term) == (core.validators.era, core.term):
-        core.peer(sender).heard_ms = core.now_ms
+        core.peers[sender].heard_ms = core.now_ms
         if status.leading:
             _follow(core, sender)
     if status.leading and not core.is_leader:

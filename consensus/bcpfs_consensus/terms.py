@@ -67,7 +67,7 @@ def call(core: Core) -> None:
 
 
 def stop_calling(core: Core) -> None:
-    core.present.calling_since_ms = core.peer(core.name).pre_vote = None
+    core.present.calling_since_ms = core.peers[core.name].pre_vote = None
 
 
 def on_pre_vote(core: Core, sender: str, pre_vote: PreVote) -> None:
@@ -75,7 +75,7 @@ def on_pre_vote(core: Core, sender: str, pre_vote: PreVote) -> None:
     if pre_vote.era != validators.era or pre_vote.term <= core.term:
         core.tell_status(sender)
         return
-    if pre_vote != core.peer(sender).pre_vote:
+    if pre_vote != core.peers[sender].pre_vote:
         ballot = trial_ballot(core, pre_vote.term)
         payload = encode(ballot)
         if not validators.has_signed(
@@ -88,7 +88,7 @@ def on_pre_vote(core: Core, sender: str, pre_vote: PreVote) -> None:
 
 
 def _count(core: Core, sender: str, pre_vote: PreVote) -> None:
-    peer = core.peer(sender)
+    peer = core.peers[sender]
     peer.pre_vote, peer.pre_voted_ms = pre_vote, core.now_ms
     oldest_ms = core.now_ms - _PRE_VOTE_HEARTBEATS * core.timing.heartbeat_ms
     signatures = {

@@ -1,12 +1,13 @@
 """Signed transactions, and the hash-chained blocks that order them."""
 
 from functools import cached_property
+from operator import attrgetter
 from typing import Annotated
 
 import msgspec
 
 from bcpfs_ledger import merkle
-from bcpfs_ledger.encoding import Count, Hash, Record, digest, encode
+from bcpfs_ledger.encoding import Count, Hash, Record, digest, encode, hasher
 from bcpfs_ledger.keys import SignatureBytes, SigningKey, is_signed
 
 MAX_TRANSACTION_BYTES = 2 << 20
@@ -14,10 +15,15 @@ MAX_BLOCK_BYTES = 16 << 20
 MAX_BLOCK_TRANSACTIONS = 64
 
 _KIND = b"transaction"
+_BODY = attrgetter("body")
+_content, _id = hasher(_KIND), hasher(b"transaction-id")
 
 
 def content_hash(signer: str, body: bytes) -> bytes:
-    return digest(_KIND, encode(signer), body)
+    state = _content()
+    state.update(encode(signer))
+    state.update(body)
+    return state.digest()
 
 
 class Transaction(Record, frozen=True, dict=True):
@@ -29,7 +35,10 @@ class Transaction(Record, frozen=True, dict=True):
 
     @classmethod
     def signed(cls, chain_id: bytes, signer: str, key: SigningKey, body: bytes) -> "Transaction":
-        return cls(signer, body, key.sign(chain_id, _KIND, content_hash(signer, body)))
+        content = content_hash(signer, body)
+        signed = cls(signer, body, key.sign(chain_id, _KIND, content))
+        vars(signed)["content_hash"] = content
+        return signed
 
     @cached_property
     def content_hash(self) -> bytes:
@@ -37,7 +46,9 @@ class Transaction(Record, frozen=True, dict=True):
 
     @cached_property
     def id(self) -> bytes:
-        return digest(b"transaction-id", self.content_hash, self.signature)
+        state = _id()
+        state.update(self.content_hash + self.signature)
+        return state.digest()
 
     def is_signed_by(self, key: bytes, chain_id: bytes) -> bool:
         return is_signed(key, chain_id, _KIND, self.content_hash, self.signature)
@@ -72,4 +83,4 @@ class Block(Record, frozen=True, dict=True):
 
     @property
     def size_bytes(self) -> int:
-        return sum(len(tx.body) for tx in self.transactions)
+        return sum(map(len, map(_BODY, self.transactions)))

@@ -58,16 +58,15 @@ def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
 
 def decode(data: bytes, kind: type[T]) -> T:
     """Decode untrusted bytes as `kind`, or raise `InputError` with the offending field."""
-    value: T = decode_any(data, kind)
+    try:
+        value: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"malformed record: {error}") from None
     return value
 
 
-def decode_any(data: bytes, kind: object) -> Any:
-    """`decode` for unions, which the type checker cannot pass as a `type`."""
-    try:
-        return _decoder(kind).decode(data)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"malformed record: {error}") from None
+decode_any: Callable[[bytes, Any], Any] = decode
+"""For unions, which the type checker cannot pass as a `type`."""
 
 
 def digest(kind: bytes, *parts: bytes) -> bytes:

@@ -12,10 +12,8 @@ PublicKey = Annotated[bytes, msgspec.Meta(min_length=32, max_length=32)]
 SignatureBytes = Annotated[bytes, msgspec.Meta(min_length=64, max_length=64)]
 Check = Callable[[bytes, bytes, bytes, bytes, bytes], bool]
 """`is_signed`, or a memo of it."""
-
-
-def _framed(chain_id: bytes, kind: bytes, payload: bytes) -> bytes:
-    return b"bcpfs/1 %b\0%b%b" % (kind, chain_id, payload)
+_FRAME = b"bcpfs/1 %b\0%b%b"
+"""What is signed: the kind of message, the chain's id and the payload."""
 
 
 class SigningKey:
@@ -28,14 +26,14 @@ class SigningKey:
         return cls(utils.random(32))
 
     def sign(self, chain_id: bytes, kind: bytes, payload: bytes) -> bytes:
-        return bindings.crypto_sign(_framed(chain_id, kind, payload), self._secret)[:64]
+        return bindings.crypto_sign(_FRAME % (kind, chain_id, payload), self._secret)[:64]
 
 
 def is_signed(key: bytes, chain_id: bytes, kind: bytes, payload: bytes, signature: bytes) -> bool:
     if len(key) != 32 or len(signature) != 64:
         return False
     try:
-        bindings.crypto_sign_open(signature + _framed(chain_id, kind, payload), key)
+        bindings.crypto_sign_open(signature + _FRAME % (kind, chain_id, payload), key)
     except exceptions.BadSignatureError:
         return False
     return True

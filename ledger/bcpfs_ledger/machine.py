@@ -1,7 +1,7 @@
 """The one interface between a replica and its contracts, and the steps that both share."""
 
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from msgspec import Struct
@@ -116,18 +116,19 @@ class Tip:
     lineage: Lineage
     state: State
     certificate: Certificate | None = None
+    height: int = field(init=False)
+    block_hash: bytes = field(init=False)
+
+    def __post_init__(self) -> None:
+        result = self.certificate and self.certificate.result
+        object.__setattr__(self, "height", result.height if result else 0)
+        object.__setattr__(
+            self, "block_hash", result.block_hash if result else self.lineage.chain_id
+        )
 
     @classmethod
     def at_genesis(cls, chain_id: bytes, state: State) -> "Tip":
         return cls(Lineage(chain_id, state.validators), state)
-
-    @property
-    def height(self) -> int:
-        return self.certificate.result.height if self.certificate else 0
-
-    @property
-    def block_hash(self) -> bytes:
-        return self.certificate.result.block_hash if self.certificate else self.lineage.chain_id
 
     def is_extended_by(self, block: Block) -> bool:
         return block.height == self.height + 1 and block.parent == self.block_hash

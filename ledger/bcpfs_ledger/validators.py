@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import starmap
 from typing import Annotated
 
 import msgspec
@@ -47,7 +48,7 @@ Signatures = Annotated[tuple[Signature, ...], msgspec.Meta(max_length=MAX_OPERAT
 
 
 def in_order(signatures: Mapping[str, bytes]) -> tuple[Signature, ...]:
-    return tuple(Signature(name, signatures[name]) for name in sorted(signatures))
+    return tuple(starmap(Signature, sorted(signatures.items())))
 
 
 class ValidatorSet(Record, frozen=True, dict=True):

@@ -111,9 +111,8 @@ class Host:
 
     def flush(self):
         """Do as the outbox says. Inputs keep arriving while a sync is under way."""
-        while self.replica.has_output:
-            self._carry_out(self.replica.drain())
-            self.replica.follow_up()
+        for outbox in self.replica.outboxes():
+            self._carry_out(outbox)
 
     def _carry_out(self, outbox):
         if outbox.writes or outbox.promises is not None:

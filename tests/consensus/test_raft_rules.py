@@ -220,7 +220,7 @@ def test_5_5_a_repeated_request_changes_nothing():
     ((_, _, append),) = cluster.take(Append, to="op2")
     cluster["op2"].receive("op1", append)
     cluster["op2"].replica.receive("op1", append, cluster.now_ms)
-    outbox = cluster["op2"].replica.drain()
+    outbox = cluster["op2"].replica.core.out
     assert (outbox.writes, outbox.promises) == ([], None)
     assert [message for _, message in outbox.messages] == [cluster.said("op2", Ack)[-1]]
 

@@ -66,7 +66,7 @@ def test_a_replica_survives_any_message_and_goes_on_certifying(random):
             with suppress(InputError):
                 message = decode_any(frame, m.Message)
                 for host in cluster.running[1:]:
-                    host.replica.core.peer("op1").offended_ms = float("-inf")
+                    host.replica.core.peers["op1"].offended_ms = float("-inf")
                     host.receive("op1", message)
         cluster["op1"].crash()
         assert cluster.wait(3000, until=lambda: min(cluster.heights[1:]) == 6)

@@ -78,7 +78,7 @@ class SplitCommit(Attack):
         core = self.core
         self._second = self.proposing(first, first.entry.block.transactions[:-1])
         self._gone_ms = core.now_ms + _SPLIT_MS
-        longest_unheard_first = sorted(core.others, key=lambda name: core.peer(name).heard_ms)
+        longest_unheard_first = sorted(core.others, key=lambda name: core.peers[name].heard_ms)
         self._misled = longest_unheard_first[core.validators.quorum - 1 :]
         self.count()
 

@@ -27,7 +27,7 @@ def answer(core: Core, sender: str, probe: Probe) -> None:
 def on_status(core: Core, sender: str, status: Status) -> None:
     # Only an answer to our own probe is sure to be newer than the loss.
     if core.promises.amnesiac and status.probe == core.probe_nonce:
-        peer = core.peer(sender)
+        peer = core.peers[sender]
         # The lowest is the soonest reached, and any of them is new enough.
         if peer.probed is None or status.height < peer.probed.height:
             peer.probed = status
@@ -44,12 +44,12 @@ def try_finish(core: Core) -> None:
     answers = {
         name: status
         for name in others
-        if (status := core.peer(name).probed) and status.height <= core.tip.height
+        if (status := core.peers[name].probed) and status.height <= core.tip.height
     }
     held = max((status.height + status.has_tail for status in answers.values()), default=0)
     for name in [name for name in answers if answers[name].height < held - _CAREFUL_BLOCKS // 2]:
         # Its care could end too soon. The next probe renews it.
-        core.peer(name).probed = None
+        core.peers[name].probed = None
         del answers[name]
     if len(answers) < needed:
         return

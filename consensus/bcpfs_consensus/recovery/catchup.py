@@ -13,7 +13,7 @@ from bcpfs_ledger.certificates import Certificate
 
 
 def note_height(core: Core, sender: str, height: int) -> None:
-    core.peer(sender).height = height
+    core.peers[sender].height = height
     if height > core.tip.height:
         _resume(core)
 
@@ -43,14 +43,14 @@ def _resume(core: Core) -> None:
 
 def _ask(core: Core, source: str) -> None:
     wanted = core.tip.height + 1
-    core.peer(source).download = Download(wanted, core.now_ms + core.timing.election_ms)
+    core.peers[source].download = Download(wanted, core.now_ms + core.timing.election_ms)
     core.hedge_due_ms = core.now_ms + core.timing.heartbeat_ms
     core.send_early((source,), FetchSnapshot(wanted, 0) if core.diverged_at else Fetch(wanted))
 
 
 def give_up(core: Core, source: str) -> None:
     """Forget what `source` has claimed, until it claims it again."""
-    peer = core.peer(source)
+    peer = core.peers[source]
     peer.failed_ms, peer.height, peer.download = core.now_ms, 0, None
 
 
@@ -80,14 +80,14 @@ def on_blocks(core: Core, sender: str, message: Blocks) -> None:
 
 
 def on_chunk(core: Core, sender: str, chunk: SnapshotChunk) -> None:
-    before, download = core.tip.height, core.peer(sender).download
+    before, download = core.tip.height, core.peers[sender].download
     if download is not None and snapshots.add_chunk(core, sender, download, chunk):
         snapshots.install(core, bytes(download.data))
         _answered(core, sender, before)
 
 
 def _answered(core: Core, source: str, height_before: int) -> None:
-    peer = core.peer(source)
+    peer = core.peers[source]
     peer.download = None
     if peer.height > core.tip.height > height_before:
         _ask(core, source)

@@ -35,7 +35,7 @@ _ASKS_AT_ONCE = 500
 
 def _count_request(core: Core, sender: str) -> None:
     """A flood stays an offence while it lasts, so that the host stops even reading it."""
-    peer = core.peer(sender)
+    peer = core.peers[sender]
     is_ignored = core.now_ms < peer.ignored_until_ms
     if not is_ignored and peer.asked_until_ms > core.now_ms + _ASKS_AT_ONCE * _ASK_MS:
         is_ignored, peer.ignored_until_ms = True, core.now_ms + core.timing.shun_ms
@@ -55,7 +55,7 @@ def on_probe(core: Core, sender: str, probe: Probe) -> None:
 def on_request(core: Core, sender: str, request: Fetch | FetchSnapshot) -> None:
     _count_request(core, sender)
     if request.height <= core.tip.height + 1:
-        core.peer(sender).request = request
+        core.peers[sender].request = request
         _serve(core, sender)
 
 
@@ -70,7 +70,7 @@ def tick(core: Core) -> None:
 
 
 def _serve(core: Core, name: str) -> None:
-    peer = core.peer(name)
+    peer = core.peers[name]
     if peer.request is None or peer.request.height > core.tip.height:
         return
     if peer.served_until_ms > core.now_ms + BURST_MS:
@@ -90,14 +90,14 @@ def _send_blocks(core: Core, name: str, fetch: Fetch) -> int:
         core.send(name, Blocks(tuple(blocks)))
     elif core.out.writes:
         # The block may be on its way to the archive.
-        core.peer(name).request = fetch
+        core.peers[name].request = fetch
     else:
         return _send_chunk(core, name, FetchSnapshot(fetch.height, 0))
     return sum(certified.block.size_bytes for certified in blocks)
 
 
 def _send_chunk(core: Core, name: str, fetch: FetchSnapshot) -> int:
-    peer = core.peer(name)
+    peer = core.peers[name]
     if fetch.offset == 0:
         _choose_offer(core, peer, fetch)
     offer = peer.offer

@@ -92,8 +92,9 @@ class Chain(Generic[S]):
             random=Random(),
             now_ms=clock.now_ms(),
         )
-        self.tip = tip
+        self.tip, self.height = tip, tip.height
         """The replica's, once its blocks can be read from the store."""
+        self.state = cast(S, tip.state)
         self.ordering = Ordering(
             name,
             self.replica,
@@ -129,14 +130,6 @@ class Chain(Generic[S]):
         self._gaps: list[range] = []
         for gap in store.gaps():
             self._note_gap(gap)
-
-    @property
-    def state(self) -> S:
-        return cast(S, self.tip.state)
-
-    @property
-    def height(self) -> int:
-        return self.tip.height
 
     @property
     def gaps(self) -> list[range]:
@@ -203,10 +196,10 @@ class Chain(Generic[S]):
             return
         if type(message) is Append:
             self.ordering.relay(sender, message, now_ms)
-        self.replica.receive(sender, message, now_ms)
+        has_output = self.replica.receive(sender, message, now_ms)
         if type(message) not in _ROUTINE:
             self._calm_from_ms = now_ms + _UNSETTLED_MS
-        elif type(message) is not Status and not self.replica.has_output:
+        elif type(message) is not Status and not has_output:
             return
         self.wake()
 
@@ -235,9 +228,7 @@ class Chain(Generic[S]):
     def post(self, to: Iterable[str], message: PeerMessage) -> None:
         """For a message that rests on no promise."""
         if self.disk_error is None:
-            frame = encode(Packet(self.name, message))
-            for peer in to:
-                self.mesh.send(peer, frame)
+            self.mesh.send(to, encode(Packet(self.name, message)))
 
     def wake(self) -> None:
         """Step once the loop has read every socket that is ready, so that one sync serves all."""
@@ -249,33 +240,39 @@ class Chain(Generic[S]):
         self._is_awake = False
         if self.disk_error is not None or self._is_stopped:
             return
-        self._run_dry()
-        if self.disk_error is None:
-            self.ordering.step()
+        if self._run_dry() and self.ordering.step():
             self._run_dry()
 
-    def _run_dry(self) -> None:
-        replica = self.replica
-        while replica.has_output and self.disk_error is None:
-            self._carry_out(replica.drain())
-            replica.follow_up()
+    def _run_dry(self) -> bool:
+        """False if the disk has failed meanwhile."""
+        for out in self.replica.outboxes():
+            self._carry_out(out)
+            if self.disk_error is not None:
+                return False
+        return True
 
     def _carry_out(self, out: Outbox) -> None:
         store = self.store
-        for to, message in out.take_early():
+        for to, message in out.take_early() if out.early_count else ():
             self.post(to, message)
-        if out.writes and not store.is_dirty:
-            self._sync_due_ms = self._clock.now_ms() + _LAZY_SYNC_MS
-        store.add(out.writes, out.promises)
-        self.timeline.note_drained(out)
+        if out.writes or out.promises is not None:
+            self._store(out)
         if out.messages or out.notices or out.decided:
             self._unsent.append((store.promised, out))
-        if final := [write for write in out.writes if not isinstance(write, Block)]:
-            store.protocol = self.replica.tip.state.protocol
-            self._unannounced.append((max(map(store.hold_of, final)), final, self.replica.tip))
         self._release()
         if out.promises is not None:
             self._syncer.finish_soon()
+
+    def _store(self, out: Outbox) -> None:
+        store = self.store
+        if out.writes and not store.is_dirty:
+            self._sync_due_ms = self._clock.now_ms() + _LAZY_SYNC_MS
+        store.add(out.writes, out.promises)
+        final = [write for write in out.writes if not isinstance(write, Block)]
+        if len(final) < len(out.writes):
+            self.timeline.arrived_s = self.timeline.woken_s
+        if final:
+            self._unannounced.append((max(map(store.hold_of, final)), final, self.replica.tip))
 
     def _release(self) -> None:
         """Let out what no longer waits for a promise to reach the disk.
@@ -287,16 +284,19 @@ class Chain(Generic[S]):
             out = unsent.popleft()[1]
             if out.decided:
                 self.ordering.submitter.on_decided(out.decided)
-            self.mesh.is_corked = len(out.messages) > 1
+            if is_corked := len(out.messages) > 1:
+                self.mesh.cork()
             for to, message in out.messages:
                 self.post(to, message)
                 self.timeline.note_sent(message)
-            self.mesh.uncork()
+            if is_corked:
+                self.mesh.uncork()
             for notice in out.notices:
                 self._note(notice)
         while unannounced and unannounced[0][0] <= synced:
             reached = self.height
             _, writes, self.tip = unannounced.popleft()
+            self.height, self.state = self.tip.height, cast(S, self.tip.state)
             for write in writes:
                 below, reached = reached, write.certificate.result.height
                 if not isinstance(write, Certified) and 0 < below < reached:

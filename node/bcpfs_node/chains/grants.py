@@ -106,13 +106,13 @@ class GrantService:
         timeout_ms = self.chain.state.config.rules.deadline_ms + _TIMEOUT_MS
         certified = await self._certify(report, timeout_ms, early=early)
         execution = certified.execution
-        index, grant = next(
+        ((index, grant),) = [
             (index, event)
             for index, event in enumerate(execution.events)
             if type(event) is Scheduled and event.operator == self.operator
-        )
+        ]
         block, events_before = execution.block, tuple(execution.encoded_events[:index])
-        signed, ids = self._report_in(block, report), tuple(one.id for one in block.transactions)
+        signed, ids = self._report_in(block, report), tuple([one.id for one in block.transactions])
         report_proof = ReportProof(block.header, ids, signed.signature, events_before)
         answer = Answer(grant, _proof(certified, index), report_proof)
         self._answers[report.slot] = (signed.content_hash, answer)

@@ -25,7 +25,7 @@ class _Mark(NamedTuple):
 def _slots(state: EdgeState) -> tuple[int, int]:
     """The highest that anyone has reported, and the highest that does not rest on one's word."""
     last_slots, offers = state.progress.last_slots, state.config.offers
-    reached = sorted((last_slots.get(name, 0) for name in offers), reverse=True) or [0]
+    reached = sorted([last_slots.get(name, 0) for name in offers], reverse=True) or [0]
     return reached[0], reached[min(max(state.validators.faults, 1), len(reached) - 1)]
 
 

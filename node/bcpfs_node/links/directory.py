@@ -4,7 +4,7 @@ Main processes are always linked, and tell each other their `Directory`. Any oth
 linked while they share a region. On a chain, only the process that its operator names is heard.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated
 
 from msgspec import Meta
@@ -38,8 +38,9 @@ class ChainLinks:
         self.processes: dict[str, str] = {}
         """Of the operators that serve this chain from a worker."""
 
-    def send(self, name: str, frame: bytes) -> None:
-        self._mesh.send(self.processes.get(name, name), frame)
+    def send(self, names: Iterable[str], frame: bytes) -> None:
+        for name in names:
+            self._mesh.send(self.processes.get(name, name), frame)
 
     def is_up(self, name: str) -> bool:
         return self._mesh.is_up(self.processes.get(name, name))
@@ -47,13 +48,8 @@ class ChainLinks:
     def penalise(self, name: str, cause: str) -> None:
         self._mesh.penalise(self.processes.get(name, name), cause)
 
-    @property
-    def is_corked(self) -> bool:
-        return self._mesh.is_corked
-
-    @is_corked.setter
-    def is_corked(self, is_corked: bool) -> None:
-        self._mesh.is_corked = is_corked
+    def cork(self) -> None:
+        self._mesh.is_corked = True
 
     def uncork(self) -> None:
         self._mesh.uncork()

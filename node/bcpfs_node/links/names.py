@@ -1,5 +1,6 @@
 """What a process is called on a link: `op2` is an operator's main one, and `op2/3` a worker."""
 
+from functools import lru_cache
 from typing import Annotated
 
 from msgspec import Meta
@@ -14,6 +15,7 @@ def process_name(operator: str, worker: int) -> str:
     return f"{operator}/{worker}" if worker != MAIN else operator
 
 
+@lru_cache(maxsize=4096)
 def operator_of(process: str) -> str:
     return process.partition("/")[0]
 

@@ -26,6 +26,8 @@ class Wire(asyncio.Protocol):
         self._cipher: ChaCha20Poly1305 | None = None
         self._on_frame: Callable[[bytes], None] | None = None
         self._count = 0
+        """Of frames, and each one's nonce. The key is new for each connection, so none repeats and
+        replays fail."""
         self._is_held = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -83,18 +85,14 @@ class Wire(asyncio.Protocol):
         if on_frame is not None:
             self._deliver()
 
-    def _nonce(self) -> bytes:
-        # The key is new for each connection, so a counter never repeats and replays fail.
-        self._count += 1
-        return self._count.to_bytes(12)
-
     def send(self, *frames: bytes) -> None:
         assert self._cipher is not None
         transport = self.transport
         if not transport.is_closing() and transport.get_write_buffer_size() <= _MAX_UNSENT_BYTES:
             data = b""
             for frame in frames:
-                sealed = self._cipher.encrypt(self._nonce(), frame, None)
+                self._count += 1
+                sealed = self._cipher.encrypt(self._count.to_bytes(12), frame, None)
                 data += len(sealed).to_bytes(4) + sealed
             transport.write(data)
 
@@ -106,8 +104,9 @@ class Wire(asyncio.Protocol):
 
     def _open(self, sealed: bytearray | memoryview) -> None:
         assert self._cipher is not None and self._on_frame is not None
+        self._count += 1
         try:
-            frame = self._cipher.decrypt(self._nonce(), sealed, None)
+            frame = self._cipher.decrypt(self._count.to_bytes(12), sealed, None)
         except InvalidTag:
             self.close()
             return

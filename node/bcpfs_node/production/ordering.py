@@ -40,7 +40,7 @@ class Ordering:
         wake: Callable[[], None],
     ) -> None:
         self._chain, self._replica, self._mesh, self._clock = chain, replica, mesh, clock
-        self._post, self._wake = post, wake
+        self._core, self._post, self._wake = replica.core, post, wake
         self._name, self._timing = replica.core.name, replica.core.timing
         self._intake_of, self._intake = intake_of, intake_of(replica.tip.state)
         self.meter = Meter()
@@ -64,7 +64,7 @@ class Ordering:
         return any(self.meter.wait_ms([item, item], self._intake) for item in batches)
 
     def _sign(self, body: bytes) -> Transaction:
-        core = self._replica.core
+        core = self._core
         if core.halt is not None:
             raise UnavailableError(f"{self._chain} is {core.halt}")
         key = core.keyring.find(core.tip.state.key_of(self._name))
@@ -77,7 +77,7 @@ class Ordering:
         return transaction
 
     def _send(self, item: PendingInput, *, to_all: bool = False) -> None:
-        leader, now_ms = self._replica.leader, self._clock.now_ms()
+        leader, now_ms = self._core.leader, self._clock.now_ms()
         if leader == self._name:
             self.builder.note_present(self._name)
             if self._pool.wants(item, self._intake):
@@ -85,13 +85,13 @@ class Ordering:
                 self._wake()
         elif leader is not None:
             is_plea = to_all or (item.is_timed and self.watchdog.needs_witnesses(self._name))
-            self._post(self._replica.core.others if is_plea else [leader], Submit(item.transaction))
+            self._post(self._core.others if is_plea else [leader], Submit(item.transaction))
             if self.watchdog.is_new(item, self._intake):
                 self.watchdog.watch(item, self._intake, now_ms, is_own=True)
 
     def say_present(self) -> None:
         self.builder.note_present(self._name)
-        self._post(self._replica.core.others, Present())
+        self._post(self._core.others, Present())
 
     def receive(self, sender: str, message: Submit | Present | Vouch, now_ms: float) -> None:
         self._follow_leader()
@@ -111,17 +111,17 @@ class Ordering:
 
     def relay(self, sender: str, append: Append, now_ms: float) -> None:
         """Pass the leader's block on to those who have pleaded: it may be keeping them waiting."""
-        if self._pleaded_ms and sender == self._replica.leader:
+        if self._pleaded_ms and sender == self._core.leader:
             pleas = self._pleaded_ms.items()
             self._pleaded_ms = {name: ms for name, ms in pleas if now_ms - ms < _RELAYING_MS}
             self._post(self._pleaded_ms, append)
 
     def _tell_leader(self, message: PeerMessage) -> None:
-        if (leader := self._replica.leader) is not None and leader != self._name:
+        if (leader := self._core.leader) is not None and leader != self._name:
             self._post([leader], message)
 
     def _on_submit(self, sender: str, transaction: Transaction, now_ms: float) -> None:
-        intake, replica = self._intake, self._replica
+        intake, replica, core = self._intake, self._replica, self._core
         try:
             item = PendingInput.of(transaction, intake, now_ms)
         except RefusedError as error:
@@ -129,13 +129,13 @@ class Ordering:
             return
         if item.key is None:
             return
-        if replica.leader == self._name:
+        if core.leader == self._name:
             if item.is_timed and sender == item.operator:
                 self.builder.note_present(sender)
             if self._pool.wants(item, intake) and replica.admit(transaction):
                 self._pool.add(item, intake, now_ms)
                 self._wake()
-        elif replica.leader not in (None, sender) and sender == item.operator:
+        elif core.leader not in (None, sender) and sender == item.operator:
             self._pleaded_ms[sender] = now_ms
             if self.watchdog.is_new(item, intake):
                 if replica.admit(transaction):
@@ -161,7 +161,7 @@ class Ordering:
         """Charge a block to its operators, and any fault in it to the leader."""
         block, proposed = certified.execution.block, self._last_proposed
         is_fresh = proposed is not None and proposed.hash == block.hash
-        is_fresh &= self._replica.leader != self._name
+        is_fresh &= self._core.leader != self._name
         if (taken := inputs_of(block, parent)) is None:
             if is_fresh:
                 self.watchdog.note_waste()
@@ -171,21 +171,28 @@ class Ordering:
             self.watchdog.note_excess(favoured)
         return taken
 
-    def step(self) -> None:
-        """Follow a change of leader or of tail, and close a block if one is due."""
-        replica, now_ms = self._replica, self._clock.now_ms()
+    def step(self) -> bool:
+        """Follow a change of leader or of tail, and close a block if one is due. True if it did."""
+        core, replica = self._core, self._replica
         self._follow_leader()
-        if replica.tail is not self._tail:
-            self._tail = replica.tail
-            if replica.tail is not None:
-                self._last_proposed = replica.tail
-                self.watchdog.on_proposed(now_ms)
-        if replica.can_propose and replica.tip.state is self._intake.state:
+        if core.tail is not self._tail:
+            self._tail = core.tail
+            if core.tail is not None:
+                self._last_proposed = core.tail
+                self.watchdog.on_proposed(self._clock.now_ms())
+        if (
+            core.leader == self._name
+            and core.tip.state is self._intake.state
+            and replica.can_propose
+        ):
+            now_ms = self._clock.now_ms()
             transactions, due_ms = self.builder.take(self._intake, now_ms)
-            if transactions := [tx for tx in transactions if replica.admit(tx)]:
+            if transactions := list(filter(replica.admit, transactions)):
                 replica.propose(transactions, now_ms)
-            elif due_ms is not None:
+                return True
+            if due_ms is not None:
                 self._wake_at(due_ms, now_ms)
+        return False
 
     def _wake_at(self, due_ms: float, now_ms: float) -> None:
         if self._timer is not None:
@@ -200,8 +207,8 @@ class Ordering:
         self._wake()
 
     def _follow_leader(self) -> None:
-        replica = self._replica
-        leader = (replica.leader, replica.tip.state.validators.era, replica.term)
+        core = self._core
+        leader = (core.leader, core.validators.era, core.term)
         if leader == self._leader:
             return
         self._leader = leader
@@ -229,7 +236,7 @@ class Ordering:
 
     def _resend(self, now_ms: float) -> None:
         """The leader may have missed an input. If it is long overdue, ask for witnesses."""
-        heartbeat_ms, tail = self._timing.heartbeat_ms, self._replica.tail
+        heartbeat_ms, tail = self._timing.heartbeat_ms, self._core.tail
         proposed = {transaction.id for transaction in tail.transactions} if tail else set()
         # Far from the leader, what can wait takes a few heartbeats as a rule.
         unhurried_ms, deadline_ms = self.watchdog.patience_ms / 2, self._pace.deadline_ms

@@ -149,8 +149,8 @@ class PaperSlots:
         enough = min(state.validators.faults + 1, len(offers))
         slots = []
         for number, reports in by_slot.items():
-            past = sum(last_slots.get(name, 0) >= number for name in offers)
-            needed, times = max(enough - past, 1), sorted(i.since_ms for i in reports.values())
+            past = len([name for name in offers if last_slots.get(name, 0) >= number])
+            needed, times = max(enough - past, 1), sorted([i.since_ms for i in reports.values()])
             closes = len(times) >= needed
             slots.append(_OpenSlot(number, reports, times[needed - 1 if closes else 0], closes))
         return slots, held_until

@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -29,6 +30,7 @@ from bcpfs_node.production.inputs import HostedState, Intake, PendingInput
 MAX_QUEUED_CALLS = 4096
 MAX_PENDING_REPORTS = 64
 """Or as many as the chain's allowance lets in at once, if that is more."""
+_EARLY_FUTURES = attrgetter("early_futures")
 _MAX_BATCH_BYTES = MAX_TRANSACTION_BYTES - 4096
 
 
@@ -205,7 +207,7 @@ class Submitter:
         self._send(item)
 
     def wants_early(self) -> bool:
-        return any(pending.early_futures for pending in self._reports.values())
+        return any(map(_EARLY_FUTURES, self._reports.values()))
 
     def on_decided(self, decided: Certified) -> None:
         """Answer for the reports that the block took. All else waits for its certificate."""
@@ -250,9 +252,10 @@ class Submitter:
     def _decide(self, pending: _Pending, certified: Certified) -> bool:
         execution, item = certified.execution, pending.item
         wanted = (item.transaction.id, *pending.earlier_ids)
-        places = (i for i, one in enumerate(execution.block.transactions) if one.id in wanted)
-        if (index := next(places, None)) is None:
+        places = [i for i, one in enumerate(execution.block.transactions) if one.id in wanted]
+        if not places:
             return False
+        index = places[0]
         refusals = {
             event.call: event
             for event in execution.events

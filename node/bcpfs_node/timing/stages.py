@@ -3,8 +3,6 @@
 from time import monotonic
 
 from bcpfs_consensus.messages import Ack, Endorse, Message
-from bcpfs_consensus.outbox import Outbox
-from bcpfs_ledger.blocks import Block
 
 STAGES = ("sign", "order", "store", "commit", "execute", "certify")
 """
@@ -20,16 +18,12 @@ certify  wait for a quorum of results, and check them
 class StageTimer:
     """The moments at which the latest block passed from one stage to the next."""
 
-    __slots__ = ("_arrived_s", "_committed_s", "_signed_s", "_stored_s", "woken_s")
+    __slots__ = ("_committed_s", "_signed_s", "_stored_s", "arrived_s", "woken_s")
 
     def __init__(self) -> None:
         self.woken_s = 0.0
         """When the work now in hand began."""
-        self._arrived_s = self._stored_s = self._committed_s = self._signed_s = 0.0
-
-    def note_drained(self, out: Outbox) -> None:
-        if Block in map(type, out.writes):
-            self._arrived_s = self.woken_s
+        self.arrived_s = self._stored_s = self._committed_s = self._signed_s = 0.0
 
     def note_sent(self, message: Message) -> None:
         if type(message) is Ack:
@@ -39,7 +33,7 @@ class StageTimer:
 
     def add_to(self, totals_s: list[float], received_s: float, signed_s: float) -> None:
         """Share out the time since a report was received. A stage that was skipped gets none."""
-        ends_s = (self._arrived_s, self._stored_s, self._committed_s, self._signed_s, monotonic())
+        ends_s = (self.arrived_s, self._stored_s, self._committed_s, self._signed_s, monotonic())
         start_s = received_s
         for stage, end_s in enumerate((signed_s, *ends_s)):
             if end_s > start_s:
