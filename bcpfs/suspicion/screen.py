@@ -34,7 +34,7 @@ class Screen:
             raise InputError(f"tolerance_db must be above 0, not {tolerance_db}")
         self._tolerance_db = tolerance_db
         self._history = History()
-        self._region = ""
+        self._region, self._is_steering = "", False
         self._slots = 0
         self._airtime_ppm: Counter[str] = Counter()
         self._own_airtime_ppm: Counter[str] = Counter()
@@ -54,7 +54,7 @@ class Screen:
 
     def observe(self, state: EdgeState, block: Block, events: Sequence[object]) -> None:
         """Take a block, with the state that it started from and the events that it gave."""
-        self._region = state.config.region
+        self._region, self._is_steering = state.config.region, state.config.rules.is_steering
         grants = [event for event in events if isinstance(event, Scheduled)]
         if not grants and not any(isinstance(event, Weights) for event in events):
             return
@@ -158,6 +158,8 @@ class Screen:
         )
 
     def _lack(self) -> str:
+        if self._is_steering and not self._slots:
+            return "steering puts none on the chain"
         if self._slots < 2 * BATCH_SLOTS:
             return f"it takes {2 * BATCH_SLOTS} slots, and there are {self._slots}"
         if len(self._reporters) < 3:

@@ -87,3 +87,6 @@ async def test_the_javascript_runs_on_a_live_cluster_until_it_is_paid(host):
     earnings = ", ".join(f"{one.name} earned {one.earned}" for one in books.operators)
     assert printed.decode().splitlines()[-1].endswith(earnings)
     assert all(one.earned for one in books.operators)
+    # Each user fetches 1 Mbit in a slot of 100 ms, at 20 to 80 Mbit/s.
+    pool = await cluster.odu("op1").fairness("r1")
+    assert all(0.1 < one.airtime_ppm / 250_000 < 1 for one in pool.operators)

@@ -36,7 +36,7 @@ def _show(found: "TermsInForce", as_json: bool) -> None:
 
     def chosen(one: "OperatorTerms") -> str:
         own = (key.replace("_", " ") for key in _KEYS if getattr(one.chosen, key) is not None)
-        return ", ".join(own) or "none"
+        return ", ".join([*own, *["lend"] * bool(one.lend_ppm)]) or "none"
 
     rows = (
         (one.name, one.price, one.max_price, one.max_credit, one.max_debt, chosen(one))

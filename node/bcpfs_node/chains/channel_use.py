@@ -1,4 +1,4 @@
-"""What each operator did with its channel in a stored block, in either mode. It is for show."""
+"""What each operator did with its channel in a stored block, in any mode. It is for show."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 from bcpfs_contracts.arithmetic import rates
 from bcpfs_contracts.common.batches import body_of
 from bcpfs_contracts.common.events import Delivered, RefusedError, Rejected, Scheduled
-from bcpfs_contracts.common.transactions import Report, Service, ServiceReport
+from bcpfs_contracts.common.limits import WHOLE_PPM
+from bcpfs_contracts.common.transactions import (
+    Batch,
+    Report,
+    Service,
+    ServiceReport,
+    SteeringReport,
+)
 from bcpfs_contracts.edge_chain.packing import ids_in, widened
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.edge_chain.status_reporting import read_report
@@ -54,11 +61,18 @@ def uses_in(chain: Chain[EdgeState], height: int) -> list[ChannelUse]:
     for index, transaction in enumerate(block.transactions):
         if index in refused or transaction.signer not in state.config.offers:
             continue
-        if not isinstance(body := body_of(transaction), Report | ServiceReport):
+        if isinstance(body := body_of(transaction), Batch):
             continue
         uses.append(use := ChannelUse(transaction.signer, body.slot, len(transaction.body)))
         if isinstance(body, Report):
             _read_csi(use, body, grants[use.operator], state)
+        elif isinstance(body, SteeringReport):
+            # One that covers several slots may hold more than one slot's airtime.
+            given = {home: one.gave_ppm for home, one in body.exchanges.items() if one.gave_ppm}
+            whole_ppm = max(len(body.crowds) // 2 * WHOLE_PPM, sum(given.values()))
+            use.airtime = {
+                k: ppm / whole_ppm for k, ppm in given.items() if k in state.config.offers
+            }
         elif body.service is not None:
             _read_service(use, body, body.service, state)
     by_operator = {use.operator: use for use in uses}

@@ -133,7 +133,8 @@ def _mean_throughput_bps(state: EdgeState) -> float:
 
 _REGION_GAUGES: tuple[tuple[str, str, Callable[[EdgeState], float]], ...] = (
     ("slot_seconds", "The length of a slot.", lambda s: s.config.rules.slot_ms / 1000),
-    ("instant_mode", "1 in instant mode, 0 in the paper's.", lambda s: s.config.rules.is_instant),
+    ("instant_mode", "1 in instant mode.", lambda s: s.config.rules.is_instant),
+    ("steering_mode", "1 in steering mode.", lambda s: s.config.rules.is_steering),
     ("fair_by_operators", "1 with shares and guards.", lambda s: s.config.rules.is_by_operators),
     ("users", "Registered users.", lambda s: len(s.registry.users)),
     ("mean_throughput_bps", "The rate granted to an active user.", _mean_throughput_bps),

@@ -26,13 +26,15 @@ def view_of(config: RegionConfig, state: GuardsState | None) -> GuardsView:
         return GuardsView()
     rows, credit = state.accounts.debts_ppm, credit_ppm(config.rules)
     debts = {(host, home): debt for host, row in rows.items() for home, debt in row.items()}
+    limits = {(k, h): state.keepers[k].limit_ppm(config.shares.get(h, 0)) for k, h in debts}
     owed = {k: median_low([row[k] for row in rows.values() if k in row] or [0]) for k in rows}
     return GuardsView(
         {
             k: min(max(credit - debt, 0), 2 * credit) * WHOLE_PPM // credit
             for k, debt in owed.items()
         },
-        {(k, home): state.keepers[k].limit_ppm(config.shares.get(home, 0)) for k, home in debts},
+        # In steering only the debt limits a rival.
+        dict.fromkeys(debts, WHOLE_PPM) if config.rules.is_steering else limits,
         state.held(config),
         state.accounts.disputed(),
         debts,
