@@ -30,6 +30,8 @@ from bcpfs_radio.engine.loop import Engine
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.world import World
 
+_SETTLING_S = 10
+
 
 class SteeringPool(SteeredScheme):
     """Each controller reports after its slot, and gets figures that are `lag_slots` old."""
@@ -92,6 +94,11 @@ def play_city(run: Run, world: World, report: Callable[[float], None]) -> RunTot
         speeds = {name: speeds_of(scheme) for name, scheme in schemes.items()}
         draw_city(city, world.operators, speeds, run.plot)
     notes = world.notes + pool.chain.notes
+    warmup_s = run.scenario.warmup_slots * run.scenario.slot_ms / 1000
+    if warmup_s < _SETTLING_S:
+        notes.append(
+            f"The warm-up is only {warmup_s:g} s, so queues and tolls may not have settled."
+        )
     if any(scheme.experience.turned_away for scheme in schemes.values()):
         notes.append("Some files found all their operator's users busy, and count as given up.")
     seen = [scheme.experience for scheme in schemes.values()]

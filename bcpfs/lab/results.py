@@ -15,9 +15,11 @@ from bcpfs.theory import utility
 from bcpfs_contracts.arithmetic.logarithm import Flags
 from bcpfs_contracts.arithmetic.rates import Profile, RateModel
 from bcpfs_contracts.common.genesis import Fairness, Mode
+from bcpfs_radio.city.cells import SUBBANDS
 from bcpfs_radio.city.results import SchemeFigures, Upt, headline
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import Throughput, drop_notes, mean_gain, pooling_gain
+from bcpfs_radio.scenario.city import CitySettings
 
 
 class SchedulerResult(msgspec.Struct, frozen=True, kw_only=True):
@@ -115,10 +117,12 @@ def summarise(run: Run, outcomes: Sequence[RunTotals]) -> SimulationResult:
         dropped_bits=dropped_bits[POOLED],
         intervals_over=drawn if len(outcomes) > 1 else None,
     )
-    return _in_city(result, outcomes) if scenario.is_city else result
+    return _in_city(result, scenario.city, outcomes) if scenario.is_city else result
 
 
-def _in_city(result: SimulationResult, outcomes: Sequence[RunTotals]) -> SimulationResult:
+def _in_city(
+    result: SimulationResult, settings: CitySettings, outcomes: Sequence[RunTotals]
+) -> SimulationResult:
     """Files come at the same rate in every scheme, so a city's gains are of speed, not of bits."""
     means, schedulers = {}, {}
     for name, scheduler in result.schedulers.items():
@@ -139,6 +143,9 @@ def _in_city(result: SimulationResult, outcomes: Sequence[RunTotals]) -> Simulat
     gain, gain_ci95 = _estimate(logs)
     return msgspec.structs.replace(
         result,
+        tti_ms=settings.step_ms,
+        csi_age_ms=settings.csi_age_ms,
+        subbands=SUBBANDS,
         schedulers=schedulers,
         pooling_gain=gain,
         pooling_gain_ci95=gain_ci95,

@@ -52,6 +52,8 @@ class Run:
                 raise InputError(
                     "steering leaves each cell its PF: it takes no grants, policy or fairness_alpha"
                 )
+            if self.scenario.model != "shannon":
+                raise InputError("the city has a link model of its own: it takes no rate_model")
         elif self.plot:
             raise InputError("plot draws a city, so it needs the mode steering")
         elif self.fresh_users and (self.scenario.traces or self.scenario.mean_snr):

@@ -1,11 +1,13 @@
 """Where users are and what they receive there: on a map, or along measured drives."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bcpfs_radio.city.cells import BRANCHES
 from bcpfs_radio.city.propagation import Propagation
 from bcpfs_radio.city.sites import Points, Sites
 from bcpfs_radio.model.channel import Ints, Shadowing
@@ -113,16 +115,19 @@ class MapCoverage:
 
 
 class MeasuredCoverage:
-    """One cell for each operator. A measured SINR has its neighbours' interference in it."""
+    """One cell for each operator.
 
-    hole_snr_db = _HOLE_SINR_DB
+    A measured SINR has the neighbours' interference in it, and the gain of the handset's branches.
+    """
+
+    hole_snr_db = _HOLE_SINR_DB - 10 * math.log10(BRANCHES)
 
     def __init__(
         self, means: Sequence[Shadowing], index: Ints, heard: Floats, speed_kmh: float
     ) -> None:
         """`index` into the means, and `heard`, are [operators, drives]."""
         self.cell_operator: Ints = np.arange(len(index))
-        self._means, self._index, self._heard = means, index.T, heard.T
+        self._means, self._index, self._heard = means, index.T, heard.T / BRANCHES
         self._speed_kmh = speed_kmh
 
     def place(self, users: Users, generator: np.random.Generator) -> None:

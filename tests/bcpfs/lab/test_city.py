@@ -16,7 +16,9 @@ SMALL = "simulate --mode steering --operators 2 --seconds 2 --jobs 1"
 def test_steering_on_the_real_contracts_gains_for_every_operator(bcpfs):
     status, output, _ = bcpfs("simulate --mode steering --seconds 6 --json --plot city.png")
     result = json.loads(output)
-    assert (status, result["notes"], result["fairness"]) == (0, [], "operators")
+    assert (status, result["fairness"], result["tti_ms"]) == (0, "operators", 5)
+    (note,) = result["notes"]  # So the contracts refused no report.
+    assert note.startswith("The warm-up is only 2 s")
     assert result["slots"] == 24 and result["pooled_fraction"] == pytest.approx(22 / 24)
     pooled, alone = result["upt_mbps"], result["isolated_upt_mbps"]
     assert result["mean_gain"] == pytest.approx(
@@ -88,6 +90,13 @@ def test_measured_drives_gain(shared):
     assert result.mean_gain > 0.2
 
 
+def test_a_measured_sinr_is_the_mean_that_the_handset_gets(tmp_path):
+    (tmp_path / "drive.csv").write_text("time_s,user,operator,snr_db\n0,u,a,10\n0,u,b,-20\n")
+    result = simulate(Scenario(mode="steering", traces=[tmp_path / "drive.csv"], seconds=2))
+    # 37.4 Mbit/s with no fading, which costs a little, as does old CSI.
+    assert 28 < result.isolated_upt_mbps.geometric_mean < 37.4
+
+
 def test_steering_has_defaults_of_its_own(tmp_path):
     steering, paper = Scenario(mode="steering"), Scenario()
     assert (steering.slot_ms, steering.bandwidth_hz, paper.slot_ms) == (250, 20_000_000, 50)
@@ -105,6 +114,7 @@ def test_steering_has_defaults_of_its_own(tmp_path):
         ("--slots 4 --seconds 1", "give only one"),
         ("--mode steering --plot city.txt", "must end in .png"),
         ("--mode steering --traffic bursty", "traffic has no effect in steering's city"),
+        ("--mode steering --rate-model cqi", "it takes no rate_model"),
         ("--mode steering --rings 3", "rings must be from 1 to 2"),
         ("--mode steering --sites none.csv", "none.csv: No such file"),
         ("--mode steering --load-mbps 220", "more than op1's limit of 50"),
