@@ -102,10 +102,14 @@ def _blueprint(setup: Setup, protocol: int) -> Blueprint:
 
 
 async def perform(
-    timeline: Timeline, folder: Path, narrate: Narrator, earlier: Path | None = None
+    timeline: Timeline,
+    folder: Path,
+    narrate: Narrator,
+    earlier: str | None = None,
+    testbed_of: Callable[[Cluster, Timeline, str | None], Testbed] = Testbed,
 ) -> RunLog:
     cluster = Cluster.create(folder, _blueprint(timeline.cluster, FIRST if earlier else NEWEST))
-    async with Testbed(cluster, timeline, earlier) as testbed:
+    async with testbed_of(cluster, timeline, earlier) as testbed:
         record = RunLog(cluster, episodes=testbed.episodes, terms=testbed.terms)
         endpoints = [cluster.endpoint(name) for name in testbed.names]
         scenario = radio_scenario(timeline.cluster)

@@ -11,17 +11,12 @@ from msgspec.structs import asdict
 
 from bcpfs.text import print_table
 from bcpfs_contracts.global_chain.invoices import Counterparty, Invoice, Supply
-from bcpfs_contracts.global_chain.months import month_of, start_of
 
 
 def period(invoice: Invoice) -> str:
     since, until = (datetime.fromtimestamp(s, UTC) for s in (invoice.since_s, invoice.until_s))
     state = "Final" if invoice.is_final else "Not final: the month is still open"
-    text = f"Settled from {since:%Y-%m-%d %H:%M:%S} to {until:%Y-%m-%d %H:%M:%S} UTC. {state}."
-    is_part = invoice.since_s > start_of(month_of(invoice.since_s))
-    if is_part and any(other.brought_forward for other in invoice.counterparties):
-        text += " The month's earlier service is in the balance brought forward."
-    return text
+    return f"Settled from {since:%Y-%m-%d %H:%M:%S} to {until:%Y-%m-%d %H:%M:%S} UTC. {state}."
 
 
 def _debt(operator: str, other: Counterparty) -> str:

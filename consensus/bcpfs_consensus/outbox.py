@@ -103,6 +103,3 @@ class Outbox(Struct):
 class BlockStore(Protocol):
     def certified_from(self, height: int, max_blocks: int, max_bytes: int) -> list[CertifiedBlock]:
         """Consecutive blocks from `height`: none if it is not held, else at least that one."""
-
-    def is_storing(self, height: int) -> bool:
-        """Whether that block has been written, but cannot be read until a sync ends."""

@@ -56,9 +56,6 @@ class Disk:
         self.sync(spared)
         self.cached, self.unsynced = self.synced.copy(), []
 
-    def is_storing(self, height):
-        return False
-
     def certified_from(self, height, max_blocks, max_bytes):
         found, size_bytes = [], 0
         while len(found) < max_blocks and size_bytes < max_bytes:

@@ -105,6 +105,16 @@ def test_the_radio_follows_a_rotated_token(project):
     project.watch.expect_grants(NAMES)
 
 
+def test_an_ordinary_container_takes_no_orders_to_misbehave(project):
+    give = (
+        "from pathlib import Path; from bcpfs.chaos.faults.orders import Mailbox, Orders;"
+        "Mailbox(Path('/node')).give(Orders(is_disk_full=True))"
+    )
+    project.execute("op1", "python", "-c", give)
+    project.watch.expect_grants(["op1"])
+    assert project.watch.chain("op1").disk_error is None
+
+
 def test_a_lost_volume_is_restored_from_a_backup(project):
     saved = project.execute("op4", "bcpfs", "backup", "/node", "-", text=False)
     project.compose("rm", "--stop", "--force", "op4", "setup")

@@ -2,7 +2,6 @@
 
 import asyncio
 import shutil
-import signal
 import subprocess
 from collections.abc import AsyncIterator, Callable
 from itertools import permutations
@@ -35,56 +34,37 @@ def _take_down(testbed: Testbed, episode: Episode) -> None:
     testbed.down.update(episode.who)
 
 
-def _signal(testbed: Testbed, episode: Episode, number: int) -> None:
-    for name in episode.who:
-        testbed.cluster.children[name].signal(number)
-
-
-def _restart(testbed: Testbed, episode: Episode) -> None:
-    for name in episode.who:
-        testbed.start(name)
+async def _restart(testbed: Testbed, episode: Episode) -> None:
+    await testbed.start(episode.who)
     testbed.down.difference_update(episode.who)
 
 
 async def _kill(testbed: Testbed, episode: Episode, fault: t.Kill) -> Steps:
     _take_down(testbed, episode)
-    _signal(testbed, episode, signal.SIGKILL)
-    for name in episode.who:
-        testbed.cluster.kill(name)
-        if fault.disk != "intact":
-            damage = disks.tear if fault.disk == "torn" else disks.wipe
-            await asyncio.to_thread(damage, testbed.cluster.node(name).data)
+    await testbed.kill(episode.who)
+    for name in episode.who if fault.disk != "intact" else ():
+        damage = disks.tear if fault.disk == "torn" else disks.wipe
+        await asyncio.to_thread(damage, testbed.cluster.node(name).data)
     yield
-    _restart(testbed, episode)
+    await _restart(testbed, episode)
 
 
 async def _restart_cleanly(testbed: Testbed, episode: Episode, fault: t.Restart) -> Steps:
     _take_down(testbed, episode)
-    await asyncio.gather(*map(testbed.cluster.stop, episode.who))
+    await testbed.stop(episode.who)
     if isinstance(fault, t.Upgrade):
         testbed.outdated.difference_update(episode.who)
-    _restart(testbed, episode)
+    await _restart(testbed, episode)
     episode.ended_s = monotonic()
     await testbed.cluster.wait_ready(testbed.spared or episode.who)
     yield
 
 
-def _waker(nodes: list[Child]) -> subprocess.Popen[bytes]:
-    """Sends SIGCONT when its input closes. A stopped node cannot notice that we have died."""
-    command = ["sh", "-c", 'read _; kill -CONT "$@"', "sh", *(str(node.pid) for node in nodes)]
-    return subprocess.Popen(
-        command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
-    )
-
-
 async def _pause(testbed: Testbed, episode: Episode, fault: t.Pause) -> Steps:
     _take_down(testbed, episode)
-    waker = testbed.cleanup.enter_context(
-        _waker([testbed.cluster.children[n] for n in episode.who])
-    )
-    _signal(testbed, episode, signal.SIGSTOP)
+    await testbed.freeze(episode.who)
     yield
-    waker.communicate()
+    await testbed.thaw(episode.who)
     testbed.down.difference_update(episode.who)
 
 
@@ -92,18 +72,18 @@ async def _rewind(testbed: Testbed, episode: Episode, fault: t.Rewind) -> Steps:
     folders = [testbed.cluster.node(name).data for name in episode.who]
     copies = [data.with_name(f"data-{len(testbed.episodes)}") for data in folders]
     _take_down(testbed, episode)
-    _signal(testbed, episode, signal.SIGSTOP)
+    await testbed.freeze(episode.who)
     for data, copy in zip(folders, copies, strict=True):
         shutil.copytree(data, copy)
-    _signal(testbed, episode, signal.SIGCONT)
+    await testbed.thaw(episode.who)
     testbed.down.difference_update(episode.who)
     yield
     _take_down(testbed, episode)
-    for name, data, copy in zip(episode.who, folders, copies, strict=True):
-        testbed.cluster.kill(name)
+    await testbed.kill(episode.who)
+    for data, copy in zip(folders, copies, strict=True):
         disks.wipe(data)
         copy.rename(data)
-    _restart(testbed, episode)
+    await _restart(testbed, episode)
 
 
 def links_under(episodes: list[Episode], names: list[str]) -> dict[Pair, Impairment]:

@@ -24,6 +24,9 @@ from bcpfs.cluster.ports import Ports
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.folder.config import Peers, split_address
 
+PROXY = "bcpfs.chaos.faults.proxy"
+_LOOPBACK = "127.0.0.1"
+
 Pair = tuple[str, str]
 """A sender and a receiver."""
 
@@ -62,14 +65,13 @@ class FaultyNetwork:
         self._control, theirs = socket.socketpair()
         self._control.setblocking(False)
         with theirs:
-            self.process = Child([], module="bcpfs.chaos.faults.proxy", stdout=theirs.fileno())
+            self.process = self._launch(theirs)
         try:
             self._ports = {pair: self._held.take() for pair in permutations(self._folders, 2)}
             await self.shape({})
             for name, peers in self._peers.items():
-                detours = {
-                    b: f"127.0.0.1:{port}" for (a, b), port in self._ports.items() if a == name
-                }
+                host = self._host_of(None)
+                detours = {b: f"{host}:{port}" for (a, b), port in self._ports.items() if a == name}
                 self._configure(name, replace(peers, addresses=detours))
         except BaseException:
             await self.__aexit__()
@@ -83,6 +85,13 @@ class FaultyNetwork:
         for name, peers in self._peers.items():
             self._configure(name, peers)
 
+    def _launch(self, control: socket.socket) -> Child:
+        return Child([_LOOPBACK], module=PROXY, stdin=control.fileno(), stdout=control.fileno())
+
+    def _host_of(self, name: str | None) -> str:
+        """Of that node, or with None of the proxy."""
+        return _LOOPBACK
+
     def _configure(self, name: str, peers: Peers) -> None:
         folder = self._folders[name]
         folder.write_config(replace(folder.config(), peers=peers))
@@ -92,6 +101,7 @@ class FaultyNetwork:
         routes = [
             Forwarding(
                 port,
+                self._host_of(pair[1]),
                 split_address(self._peers[pair[1]].listen)[1],
                 **asdict(links.get(pair, self.usual)),
             )

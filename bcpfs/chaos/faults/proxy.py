@@ -1,8 +1,8 @@
 """The process that carries a cluster's peer connections, and delays or holds their bytes.
 
 It runs apart so that nothing else delays it, and without asyncio, whose timers are a millisecond
-coarse. Its standard output is a socket to `FaultyNetwork`: each line in is a JSON list of routes,
-and an empty line out says that they are in force.
+coarse. Its argument is the address to listen on. Each line of its input, from `FaultyNetwork`, is a
+JSON list of routes, and an empty line of output says that they are in force.
 """
 
 import json
@@ -18,7 +18,6 @@ from dataclasses import dataclass
 from functools import partial
 from time import monotonic
 
-_HOST = "127.0.0.1"
 _READ_BYTES = 1 << 16
 _WINDOW_BYTES = 4 << 20
 """With this much on its way, the sender is made to wait, as by TCP's window."""
@@ -30,6 +29,7 @@ _RETRANSMIT_S = 0.2
 @dataclass(slots=True)
 class Forwarding:
     port: int
+    target_host: str
     target_port: int
     delay_ms: float
     jitter_ms: float
@@ -56,12 +56,12 @@ class _Stream:
 
 
 class _Proxy:
-    def __init__(self, control: socket.socket) -> None:
-        self._control, self._orders = control, control.makefile("rb")
+    def __init__(self, host: str) -> None:
+        self._host = host
         self._selector = selectors.DefaultSelector()
         self._routes: dict[int, Forwarding] = {}
         self._busy: set[_Stream] = set()
-        self._watch(control, self._take_orders)
+        self._selector.register(sys.stdin, selectors.EVENT_READ, self._take_orders)
 
     def _watch(self, source: socket.socket, on_readable: Callable[[], None]) -> None:
         if source not in self._selector.get_map():
@@ -83,21 +83,23 @@ class _Proxy:
                 key.data()
 
     def _take_orders(self) -> None:
-        line = self._orders.readline()
+        line = sys.stdin.readline()
         if not line:
             sys.exit()
         for route in (Forwarding(**fields) for fields in json.loads(line)):
             if route.port not in self._routes:
-                listener = socket.create_server((_HOST, route.port))
+                listener = socket.create_server((self._host, route.port))
                 self._watch(listener, partial(self._accept, listener, route.port))
             self._routes[route.port] = route
-        self._control.sendall(b"\n")
+        print(flush=True)
 
     def _accept(self, listener: socket.socket, port: int) -> None:
-        near, far = listener.accept()[0], socket.socket()
-        # On loopback this is answered at once, unless a paused node's backlog is full.
+        near, far, route = listener.accept()[0], socket.socket(), self._routes[port]
+        # On one machine this is answered at once, unless a paused node's backlog is full.
         far.settimeout(0.005)
-        if far.connect_ex((_HOST, self._routes[port].target_port)):
+        try:
+            far.connect((route.target_host, route.target_port))
+        except OSError:
             near.close()
             far.close()
             return
@@ -168,4 +170,4 @@ class _Proxy:
 
 
 if __name__ == "__main__":
-    _Proxy(socket.socket(fileno=sys.stdout.fileno())).run()
+    _Proxy(sys.argv[1]).run()

@@ -1,10 +1,11 @@
 """The running cluster that faults act on: who plays which role, and what is wrong with it now."""
 
 import asyncio
+import signal
+import subprocess
 from collections.abc import Iterable, Sequence
 from contextlib import AsyncExitStack, suppress
 from itertools import count
-from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -24,22 +25,30 @@ from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError
 from bcpfs_node.schema.core import Status
 from bcpfs_radio.live.emulator import Emulator
 
+RIGGED_NODE = "bcpfs.chaos.faults.rigged"
 _WATCH_S = 0.2
 _ASK_S = 1.0
 _LEADER_WAIT_S = 20
 
 
-class Testbed:
-    """Nodes are rigged, and links go through proxies, only if the timeline has need of it."""
+def _waker(pid: int) -> subprocess.Popen[bytes]:
+    """Sends SIGCONT when its input closes. A stopped node cannot notice that we have died."""
+    command = ["sh", "-c", f"read _; kill -CONT {pid}"]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+    )
 
-    def __init__(self, cluster: Cluster, timeline: Timeline, earlier: Path | None = None) -> None:
+
+class Testbed:
+    """Its nodes are local processes. They are rigged, and linked through a proxy, only at need."""
+
+    def __init__(self, cluster: Cluster, timeline: Timeline, earlier: str | None = None) -> None:
         """With `earlier`, the nodes begin on that `bcpfs` command."""
         self.cluster, self.names = cluster, cluster.names
         self.region = cluster.genesis.regions[0].name
         faults = timeline.fault
-        self.network = (
-            FaultyNetwork(cluster) if any(isinstance(f, OnLinks) for f in faults) else None
-        )
+        self.network: FaultyNetwork | None = None
+        self._is_shaped = any(isinstance(fault, OnLinks) for fault in faults)
         self._is_rigged = any(isinstance(fault, RIGGED) for fault in faults)
         self._earlier, self.outdated = earlier, set(self.names if earlier else ())
         self.episodes: list[Episode] = []
@@ -53,16 +62,18 @@ class Testbed:
         self.members: dict[str, RiggedClient] = {}
         """The radio's clients."""
         self._clients: dict[str, Client] = {}
+        self._wakers: dict[str, subprocess.Popen[bytes]] = {}
 
     async def __aenter__(self) -> "Testbed":
         async with AsyncExitStack() as stack:
             stack.push_async_exit(self.cluster)
-            if self.network is not None:
-                await stack.enter_async_context(self.network)
-                # The nodes stop before their links do.
-                stack.push_async_callback(self.cluster.stop)
+            await self._prepare(stack)
+            if self._is_shaped:
+                self.network = await stack.enter_async_context(self._new_network())
+            # The nodes stop before their links do.
+            stack.push_async_callback(lambda: self.stop(list(self.cluster.children)))
+            await self.start(self.names)
             for name in self.names:
-                self.start(name)
                 client = Client(self.cluster.genesis, self.cluster.endpoint(name), timeout_s=_ASK_S)
                 self._clients[name] = await stack.enter_async_context(client)
             await self.cluster.wait_ready()
@@ -73,14 +84,40 @@ class Testbed:
     async def __aexit__(self, *_: object) -> None:
         await self.cleanup.aclose()
 
-    def start(self, name: str) -> None:
-        if name in self.outdated:
-            simplify_settings(self.cluster.node(name))
-            self.cluster.start(name, program=str(self._earlier))
-        elif self._is_rigged:
-            self.cluster.start(name, module="bcpfs.chaos.faults.rigged", arguments=())
-        else:
-            self.cluster.start(name)
+    async def _prepare(self, stack: AsyncExitStack) -> None:
+        """Make what the nodes run in. Local processes need nothing."""
+
+    def _new_network(self) -> FaultyNetwork:
+        return FaultyNetwork(self.cluster)
+
+    async def start(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name in self.outdated:
+                simplify_settings(self.cluster.node(name))
+                self.cluster.start(name, program=self._earlier)
+            elif self._is_rigged:
+                self.cluster.start(name, module=RIGGED_NODE, arguments=())
+            else:
+                self.cluster.start(name)
+
+    async def kill(self, names: Sequence[str]) -> None:
+        for name in names:
+            self.cluster.children[name].signal(signal.SIGKILL)
+        for name in names:
+            self.cluster.kill(name)
+
+    async def stop(self, names: Sequence[str]) -> None:
+        await asyncio.gather(*map(self.cluster.stop, names))
+
+    async def freeze(self, names: Sequence[str]) -> None:
+        for name in names:
+            node = self.cluster.children[name]
+            self._wakers[name] = self.cleanup.enter_context(_waker(node.pid))
+            node.signal(signal.SIGSTOP)
+
+    async def thaw(self, names: Sequence[str]) -> None:
+        for name in names:
+            self._wakers.pop(name).communicate()
 
     def member(self, genesis: Genesis, endpoints: Sequence[Endpoint]) -> RiggedClient:
         member = self.members[endpoints[0].operator] = RiggedClient(genesis, endpoints)

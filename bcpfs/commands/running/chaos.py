@@ -2,6 +2,9 @@
 
 import signal
 import sys
+from collections.abc import Callable
+from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +15,14 @@ from bcpfs_ledger.errors import InputError, VerificationError
 
 if TYPE_CHECKING:
     from bcpfs.chaos.timeline import Timeline
+    from bcpfs.chaos.verdict.report import ChaosReport
+
+Play = Callable[..., "ChaosReport"]
+
+
+class Place(StrEnum):
+    local = "local"
+    compose = "compose"
 
 
 def chaos(
@@ -24,6 +35,9 @@ def chaos(
         bool, typer.Option("--show", help="Print the scenario's timeline, to start your own from.")
     ] = False,
     run_all: Annotated[bool, typer.Option("--all", help="Run every built-in scenario.")] = False,
+    on: Annotated[
+        Place, typer.Option(help="Run the nodes as processes, or as containers of $BCPFS_IMAGE.")
+    ] = Place.local,
     operators: Annotated[int | None, typer.Option(help="In place of the timeline's.")] = None,
     users: Annotated[
         str | None, typer.Option(help="Per operator, or 5,10,20,40; likewise.")
@@ -42,13 +56,15 @@ def chaos(
         str | None,
         typer.Option(
             metavar="COMMAND",
-            help="The last release's bcpfs, to upgrade from. [default: from the git history]",
+            help="The last release's bcpfs, or on Compose its image, to upgrade from. "
+            "[default: from the git history]",
         ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Inject crashes or Byzantine operators. It starts a local cluster, and judges the outcome."""
+    """Inject crashes or Byzantine operators. It starts its own cluster, and judges the outcome."""
     from bcpfs.chaos.timeline_file import built_in, load_timeline, timeline_text, with_setup
+    from bcpfs_node.process.eventloop import stop_signals
 
     if bool(scenarios) + list_them + run_all != 1:
         raise InputError("give a scenario, or --list to see them, or --all to run them")
@@ -66,17 +82,22 @@ def chaos(
         for name in names
     ]
     # So that being terminated stops the nodes and removes their folder, as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in stop_signals():
+        signal.signal(number, signal.default_int_handler)
     if show:
         if len(names) > 1:
             raise InputError("--show takes one scenario")
         print(timeline_text(names[0]), end="")
     elif list_them:
         _list(timelines, as_json)
-    elif len(timelines) == 1:
-        _run_one(timelines[0], folder, within_ms, earlier, as_json)
     else:
-        _run_many(timelines, folder, within_ms, earlier, as_json)
+        from bcpfs.chaos.run import run_chaos
+
+        play = partial(run_chaos, on=on.value, within_ms=within_ms, earlier=earlier)
+        if len(timelines) == 1:
+            _run_one(play, timelines[0], folder, as_json)
+        else:
+            _run_many(play, timelines, folder, as_json)
 
 
 def _list(timelines: list["Timeline"], as_json: bool) -> None:
@@ -90,36 +111,20 @@ def _say(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def _run_one(
-    timeline: "Timeline",
-    folder: Path | None,
-    within_ms: int | None,
-    earlier: str | None,
-    as_json: bool,
-) -> None:
-    from bcpfs.chaos.run import run_chaos
+def _run_one(play: Play, timeline: "Timeline", folder: Path | None, as_json: bool) -> None:
     from bcpfs.chaos.verdict import printing
 
     if as_json:
-        report = run_chaos(timeline, folder=folder, within_ms=within_ms, earlier=earlier)
+        report = play(timeline, folder=folder)
         print_json(report)
     else:
-        report = run_chaos(
-            timeline, folder=folder, within_ms=within_ms, earlier=earlier, narrate=_say
-        )
+        report = play(timeline, folder=folder, narrate=_say)
         print("\n".join(printing.lines(report)))
     if not report.passed:
         raise VerificationError(report.failures[0])
 
 
-def _run_many(
-    timelines: list["Timeline"],
-    folder: Path | None,
-    within_ms: int | None,
-    earlier: str | None,
-    as_json: bool,
-) -> None:
-    from bcpfs.chaos.run import run_chaos
+def _run_many(play: Play, timelines: list["Timeline"], folder: Path | None, as_json: bool) -> None:
     from bcpfs.chaos.verdict import printing
     from bcpfs.cluster.earlier import NoHistoryError
 
@@ -129,7 +134,7 @@ def _run_many(
     for number, timeline in enumerate(timelines, 1):
         own = folder and folder / f"{number:02}-{Path(timeline.name).name}"
         try:
-            reports.append(run_chaos(timeline, folder=own, within_ms=within_ms, earlier=earlier))
+            reports.append(play(timeline, folder=own))
         except NoHistoryError as error:
             show(f"{timeline.name} is left out: {error}")
         except VerificationError as error:

@@ -88,8 +88,8 @@ def _send_blocks(core: Core, name: str, fetch: Fetch) -> int:
     blocks = core.archive.certified_from(fetch.height, MAX_FETCH_BLOCKS, MAX_FETCH_BYTES)
     if blocks:
         core.send(name, Blocks(tuple(blocks)))
-    elif core.out.writes or core.archive.is_storing(fetch.height):
-        # The block may be on its way to the archive. A snapshot would leave the peer a gap.
+    elif core.out.writes:
+        # The block may be on its way to the archive.
         core.peers[name].request = fetch
     else:
         return _send_chunk(core, name, FetchSnapshot(fetch.height, 0))

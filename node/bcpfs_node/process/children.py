@@ -21,6 +21,7 @@ class Child:
         arguments: Sequence[str],
         *,
         module: str = "bcpfs",
+        stdin: int = subprocess.DEVNULL,
         stdout: IO[bytes] | int | None = subprocess.DEVNULL,
         stderr: IO[bytes] | int | None = None,
         environment: Mapping[str, str] | None = None,
@@ -35,7 +36,7 @@ class Child:
         try:
             self.process = subprocess.Popen(
                 [*command, *arguments],
-                stdin=subprocess.DEVNULL,
+                stdin=stdin,
                 stdout=stdout,
                 stderr=stderr,
                 env=variables,

@@ -288,11 +288,6 @@ class Store:
             max_bytes -= block.size_bytes
         return found
 
-    def is_storing(self, height: int) -> bool:
-        waiting = (certified for _, hold, certified in self._unsynced_blocks if hold > self.synced)
-        first = next(waiting, None)
-        return first is not None and first.certificate.result.height <= height
-
     def landmarks(self, event: str, from_height: int, limit: int) -> list[int]:
         """The heights, from `from_height` up, of blocks with an event that is not a routine one."""
         query = "SELECT height FROM landmarks WHERE event = ? AND height >= ? ORDER BY 1 LIMIT ?"

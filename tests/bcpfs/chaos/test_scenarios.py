@@ -55,6 +55,7 @@ def test_the_list_names_every_scenario():
     [
         ((), "give a scenario"),
         (("kill-leader", "--slot-ms", "0"), "slot_ms"),
+        (("kill-leader", "--on", "swarm"), "'local', 'compose'"),
         (("rolling-upgrade", "--earlier", "/no/such/bcpfs"), "cannot run the earlier release"),
         (("rolling-upgrade", "--earlier", sys.executable), "not the bcpfs command of an earlier"),
     ],
@@ -63,6 +64,12 @@ def test_bad_arguments_get_one_line(arguments, cause):
     done = chaos(*arguments)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert cause in done.stderr
+
+
+def test_compose_without_docker_gets_one_line(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    done = chaos("kill-leader", "--on", "compose")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "needs Docker" in done.stderr
 
 
 def marked(name):

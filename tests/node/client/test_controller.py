@@ -71,9 +71,6 @@ async def test_guests_are_placed_admitted_billed_proved_and_audited(host):
     }
     (owed,) = (await client.accounting.settlement()).positions
     assert (owed.debtor, owed.creditor, owed.amount) == ("op1", "op2", 2500)
-    wholesale = next(line for line in lines if line.operator == "op2")
-    (other,) = (await client.accounting.invoice(f"{wholesale.time:%Y-%m}")).counterparties
-    assert (other.name, other.received.delivered_bits, other.due) == ("op2", 500_000, -2500)
     for line in lines:
         proved = verify_line(cluster.genesis, await client.accounting.proof(line.line))
         assert proved.payment.cost == sum(slot.cost for slot in proved.slots) == line.cost

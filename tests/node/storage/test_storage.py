@@ -3,7 +3,6 @@
 import shutil
 import sqlite3
 import sys
-import time
 from contextlib import closing, contextmanager
 from pathlib import Path
 from unittest.mock import patch
@@ -11,16 +10,14 @@ from unittest.mock import patch
 import pytest
 
 import bcpfs_node
-from bcpfs import AdmitOperator, Blueprint, Cluster
+from bcpfs import Blueprint, Cluster
 from bcpfs_consensus.outbox import Promises
 from bcpfs_ledger.errors import InputError
 from bcpfs_ledger.machine import Snapshot
 from bcpfs_node.folder.config import Storage
 from bcpfs_node.storage.maintenance import Maintenance
-from bcpfs_node.storage.store import Store
 from tests.node.history import History
-from tests.node.serving import enact, newcomer, serve
-from tests.waiting import until
+from tests.node.serving import serve
 
 
 @pytest.fixture(scope="module")
@@ -243,20 +240,3 @@ async def test_a_reader_never_sees_a_height_whose_block_it_cannot_read(host):
     chain.receive = receive_and_read
     await serve(cluster, 10)
     assert chain.height >= 10 and unreadable == []
-
-
-async def test_a_peers_slow_disk_leaves_a_newcomer_no_gap(host, monkeypatch):
-    write = Store.write
-
-    def slowly(store, commit):
-        time.sleep(0.04)
-        write(store, commit)
-
-    monkeypatch.setattr(Store, "write", slowly)
-    cluster = await host(operators=1)
-    await enact(cluster, AdmitOperator(newcomer(cluster, "op2"), {"r1": 10**6}), ["op1"])
-    await cluster.run("op2")
-    chains = cluster.nodes["op2"].chains
-    await until(lambda: "r1" in chains and "op2" in chains["r1"].state.validators.keys)
-    for chain in chains.values():
-        assert (chain.store.first_height(), chain.gaps) == (1, [])
