@@ -56,6 +56,7 @@ def bounds(net):
         "FairnessState.counts": window_slots * operators**2,
         "FairnessState.believed[]": users,
         "Statement.bits": tx.MAX_RECEIVED,
+        "Participant.users": service.MAX_EPOCH_DELIVERIES,
         "Accounts.pages": PAGES,
         "NetworkConfig.proposals": governance.MAX_OPEN_PROPOSALS * operators,
         "RegionProgress.held": 4 * users,
@@ -75,6 +76,8 @@ def _is_flat(value):
 
 
 def _walk(value, where, table):
+    if isinstance(value, bytes | str):
+        assert len(value) <= MAX_TRANSACTION_BYTES, f"{where} is {len(value)} long"
     if isinstance(value, _COLLECTIONS):
         assert len(value) <= table.get(where, SMALL), f"{where} holds {len(value)} items"
         items = list(value.values() if isinstance(value, dict) else value)

@@ -26,15 +26,16 @@ def play_any(seed):
         [(2, 8, 1500), (4, 8, 1500), (32, 70, 200), (2, 6000, 150), (4, 17_000, 100)] * 2
         + [(7, MAX_USERS, 60)]
     )
+    mode = draw(list(moves.REPORTS))
     return play(
         seed,
         steps,
         operators=operators,
         users=users,
-        protocol=draw([1, 2, 2]),
+        protocol=2 if mode == "steering" else draw([1, 2, 2]),
         may_adopt=draw([False, True]),
-        mode=draw(["paper", "instant"]),
-        fairness=draw(["users", "operators", "operators"]),
+        mode=mode,
+        fairness="operators" if mode == "steering" else draw(["users", "operators", "operators"]),
     )
 
 

@@ -13,10 +13,11 @@ from bcpfs_contracts.edge_chain.instant import commitment
 from bcpfs_contracts.edge_chain.packing import runs_of
 from bcpfs_contracts.edge_chain.registration import registration_of
 from bcpfs_contracts.global_chain import calls
+from bcpfs_contracts.global_chain.dating import CLOCK
 from bcpfs_ledger import merkle
 from bcpfs_ledger.encoding import MAX_COUNT, digest, encode
 from tests.contracts.extremes.network import REGION, ROGUE, USER_KEY, user_name
-from tests.contracts.layers import causes
+from tests.contracts.layers import ALL_KEYS, causes
 
 MOVES = []
 
@@ -127,8 +128,28 @@ def service_report(net, name):
     )
 
 
+def steering_report(net, name):
+    edge, slot, cells = net.edge(), slot_of(net, name), net.pick(0, 1, limits.MAX_CELLS)
+    ids = np.arange(cells, dtype="<u8") + net.pick(0, MAX_COUNT - cells)
+    passed_slots = slot - edge.progress.last_slots.get(name, 0)
+    homes = net.pick(net.members(REGION), [net.member(REGION)])
+    air_ppm = 2 * limits.WHOLE_PPM * max(cells, 1) * passed_slots // len(homes)
+
+    def amount(most=limits.MAX_REPORTED):
+        return net.pick(0, 1, *[min(most, limits.MAX_REPORTED)] * 3)
+
+    exchanges = {k: tx.Exchange(amount(air_ppm), *(amount() for _ in range(4))) for k in homes}
+    billed = some_users(net, tx.MAX_BILLED_USERS, name).tolist()
+    users = tuple(tx.UserBits(id, amount()) for id in billed)
+    crowds = np.full(cells, net.pick(0, 65_535), "<u2")
+    return tx.SteeringReport(slot, ids.tobytes(), crowds.tobytes(), exchanges, users)
+
+
+REPORTS = {"paper": csi_report, "instant": service_report, "steering": steering_report}
+
+
 def report(net, name):
-    return (service_report if net.edge().config.rules.is_instant else csi_report)(net, name)
+    return REPORTS[net.edge().config.rules.mode or "paper"](net, name)
 
 
 @move(20)
@@ -166,13 +187,14 @@ def relay(net):
 def keep_accounts(net):
     home, amount = net.member(), net.pick(1, MAX_AMOUNT)
     price, limit = net.pick(0, 1, MAX_PRICE), net.pick(0, MAX_AMOUNT, MAX_AMOUNT)
+    lent_ppm = net.pick(None, limits.WHOLE_PPM)
     users = own_users(net, home, tx.MAX_CALLS) or ["nobody"]
     batches = (
         [calls.TopUp(users[0], MAX_AMOUNT, net.new_name()) for _ in users],
         [calls.SetCreditLimit(user, limit) for user in users],
         [calls.MoveUser(user, ROGUE) for user in users],
         [calls.SetPrice(price)],
-        [calls.SetTerms(calls.Terms(net.pick(price, MAX_PRICE), limit, limit))],
+        [calls.SetTerms(calls.Terms(net.pick(price, MAX_PRICE), limit, limit, lent_ppm))],
         [calls.RecordPayment(net.member(), amount, net.new_name())],
     )
     net.call(home, *net.pick(*batches))
@@ -195,7 +217,7 @@ def motion(net):
         *[calls.SetPolicy(net.pick("a", "b", "c"), policy)] * 4,
         *[calls.SetShares(REGION, {name: net.pick(1, limits.WHOLE_PPM - 1)})] * 2,
         calls.AssignSpectrum(REGION, name, net.pick(0, 1, MAX_BANDWIDTH_HZ)),
-        calls.SetRules(REGION, net.pick("paper", "instant"), net.pick(None, "users", "operators")),
+        calls.SetRules(REGION, net.pick(*REPORTS), net.pick(None, "users", "operators")),
         calls.RemoveOperator(net.members()[1 % len(net.members())]),
         calls.LiftBar(name),
     )
@@ -206,6 +228,17 @@ def vote(net):
     proposal, members = calls.Propose(motion(net)), net.members()
     voters = net.pick(members, members, members[-1:])
     net.block(GLOBAL, *(net.batch(GLOBAL, name, proposal) for name in voters))
+
+
+@move(1)
+def set_the_clock(net):
+    time_s = min(net.state.clock_s + net.pick(1, 10**7, 10**11), calls.MAX_TIME_S)
+    global_id = net.genesis.chain_id(GLOBAL)
+    readings = {
+        name: calls.ClockReading(time_s, ALL_KEYS[name].sign(global_id, CLOCK, encode(time_s)))
+        for name in net.members()
+    }
+    net.call("op1", calls.SetClock(readings))
 
 
 @move(1)

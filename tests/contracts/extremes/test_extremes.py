@@ -1,7 +1,7 @@
 """No accepted input makes a contract raise, or passes a bound, at the limits' full sizes."""
 
 import dataclasses
-from itertools import count, islice
+from itertools import count, islice, product
 from zlib import crc32
 
 import pytest
@@ -17,6 +17,7 @@ from bcpfs_contracts.global_chain.accounts import MAX_IN_A_PAGE, PAGES
 from bcpfs_contracts.global_chain.calls import SetPrice
 from bcpfs_contracts.global_chain.events import PaymentProcessed
 from bcpfs_ledger.encoding import MAX_COUNT
+from bcpfs_ledger.validators import MAX_OPERATORS
 from tests.contracts.edge_chain.pool import Pool
 from tests.contracts.extremes import fuzz
 from tests.contracts.extremes.network import REGION, USER_KEY, Network
@@ -25,27 +26,28 @@ from tests.contracts.layers import Layers, causes
 MODES = ["paper", "instant"]
 
 
-@pytest.mark.parametrize("protocol", [1, 2])
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("mode", "protocol"), [*product(MODES, [1, 2]), ("steering", 2)])
 def test_thousands_of_users_with_extreme_values(mode, protocol):
     net = fuzz.play(
-        1, 40, operators=4, users=5200, protocol=protocol, mode=mode, fairness="operators"
+        1, 60, operators=4, users=5200, protocol=protocol, mode=mode, fairness="operators"
     )
     assert net.seen[ev.ReportSubmitted] > 20 and net.seen[PaymentProcessed]
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("mode", [*MODES, "steering"])
+@pytest.mark.parametrize(("operators", "users"), [(4, MAX_USERS), (MAX_OPERATORS, 70)])
+def test_the_most_users_and_the_most_operators(mode, operators, users):
+    shape = {"operators": operators, "users": users, "protocol": 2}
+    net = fuzz.play(2, 50, **shape, mode=mode, fairness="operators")
+    assert net.seen[ev.ReportSubmitted] > 20
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize(
-    ("operators", "users", "steps", "protocol", "fairness"),
-    [(4, MAX_USERS, 25, 2, "operators"), (32, 70, 30, 2, "users"), (2, 8, 400, 1, "operators")],
-)
-def test_the_most_users_the_most_operators_and_an_upgrade(
-    mode, operators, users, steps, protocol, fairness
-):
-    shape = {"operators": operators, "users": users, "protocol": protocol, "may_adopt": True}
-    net = fuzz.play(2, steps, **shape, mode=mode, fairness=fairness)
-    assert net.seen[ev.ReportSubmitted] > 10 and net.edge().protocol == 2
+def test_an_upgrade_amid_extreme_values(mode):
+    shape = {"operators": 4, "users": 8, "protocol": 1, "may_adopt": True}
+    assert fuzz.play(2, 600, **shape, mode=mode, fairness="operators").edge().protocol == 2
 
 
 @pytest.mark.soak
