@@ -116,6 +116,8 @@ def service_report(net, name):
     counted_slot = kept.certified.slots.get(name, -MAX_COUNT)
     can_serve = name in kept.offers and slot - counted_slot <= edge.config.rules.max_age_slots
     samples = kept.certified.samples.get(name, ())[: net.pick(0, 4, 4)]
+    # Garbage can be a sound report for another slot.
+    samples = [(slot, tti) for slot, tti in samples if (name, slot) in net.services]
     return tx.ServiceReport(
         slot,
         runs_of(some_users(net, limits.MAX_USERS)),
