@@ -85,8 +85,9 @@ def read_report(operator: str, report: Report, registry: Registry) -> CheckedRep
         raise RefusedError("invalid", "user ids are repeated or out of order")
     if count and not 0 < ids[0] <= ids[-1] < registry.next_id:
         raise RefusedError("unknown", f"unknown user id {ids[-1] if ids[0] else 0}")
-    known = np.isin(ids, registry.ids, assume_unique=True)
-    places = registry.ids.searchsorted(ids[known])
+    places = registry.locate(ids)
+    known = places >= 0
+    places = places[known]
 
     def spread(column: np.ndarray) -> np.ndarray:
         full = np.zeros(len(registry.users), column.dtype)
