@@ -17,7 +17,7 @@ from itertools import product
 from pathlib import Path
 from typing import get_args
 
-from bcpfs import Blueprint, Cluster, Rules, settle
+from bcpfs import Blueprint, Cluster, Controller, Rules, settle
 from bcpfs.cluster import earlier
 from bcpfs_contracts.common.genesis import Fairness, Mode
 from bcpfs_contracts.common.protocol import NEWEST
@@ -26,13 +26,32 @@ from tests.formats.make_rules_sample import public
 
 SMALL = "--users 1,2,3 --snr-range-db 0 10"
 RADIO = {"paper": SMALL, "instant": f"{SMALL} --tti-ms 10 --subbands 2"}
-"""The modes of the earlier release. A later mode runs on its radio's defaults."""
+"""The modes of the earlier release."""
 
 
 async def run_radio(cluster, mode, *program):
-    flags = f"--lockstep --slots 30 {RADIO.get(mode, '')}".split()
+    flags = f"--lockstep --slots 30 {RADIO[mode]}".split()
     command = [*(program or (sys.executable, "-m", "bcpfs")), "radio", cluster.folder, *flags]
     await asyncio.to_thread(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
+
+
+async def steer(cluster):
+    """Each operator has one cell, and one user on the next one's. They take unequal airtime."""
+    names = cluster.names
+
+    async def control(place, name):
+        guests, host = names[place - 1], names[(place + 1) % len(names)]
+        async with cluster.client(name, timeout_s=30) as client:
+            user = next(one.id for one in await client.users("r1") if one.home == name)
+            async with Controller(client, "r1") as controller:
+                for _ in range(40):
+                    controller.hosted(guests, 0.01 * (1 + names.index(guests)), 10**5)
+                    controller.received(user, (host, 1), 10**5, 0.04, 4 * 10**6)
+                    controller.end_slot({1: 0.5 + place})
+                    await controller.ready()
+                assert not controller.refused
+
+    await asyncio.gather(*map(control, range(len(names)), names))
 
 
 async def fill(folder, rules, program=None):
@@ -58,8 +77,8 @@ async def fill(folder, rules, program=None):
             "at the newest version",
             lambda statuses: all(c.protocol == NEWEST for one in statuses for c in one.chains),
         )
-        await run_radio(cluster, mode)
-        await settle(cluster)
+        await (run_radio(cluster, mode) if mode in RADIO else steer(cluster))
+        assert (await settle(cluster)).charged
         await cluster.wait_level()
 
 
