@@ -12,6 +12,8 @@ import json
 import statistics
 import sys
 
+from bcpfs_radio.scenario.settings import Scenario
+from benchmarks.city_trials import CityArena
 from benchmarks.search import PROMISE, Find, Search, scores_of
 from benchmarks.trials import Arena, scenario_at
 
@@ -24,6 +26,9 @@ ARENAS = {
         (f"{level}-seven", "instant", 7, 2, 800),
         (f"{level}-paper", "paper", 4, 1, 2400),
     )
+} | {
+    name: CityArena(Scenario(mode="steering", operators=operators, seconds=60), cheats)
+    for name, operators, cheats in (("city", 4, 1), ("city-seven", 7, 2))
 }
 
 
@@ -46,7 +51,7 @@ def old_leaks(trials: int, seed: int) -> dict[str, Find | None]:
 
     return {
         "fresh-ids": first(leaks, "loss", "reregister_slots"),
-        "behind-the-clock": first(leaks, "money", "slot_shift"),
+        "behind-the-clock": first(leaks, "money", "slot_shift", "keeps"),
         "sink-a-rival": first(losses, "loss", "active", "victim_counts"),
     }
 
