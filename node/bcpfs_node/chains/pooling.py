@@ -1,57 +1,23 @@
-"""How each operator fares in a region's pool, from its recent blocks. No slot pays for it.
-
-Going alone is estimated by PF over an operator's own users, on the CSI that it signed: every report
-in the paper's mode, and in instant mode the TTIs that its rivals had it open.
-"""
+"""How each operator fares in a region's pool, from its recent blocks. No slot pays for it."""
 
 import asyncio
 from collections import Counter
-from collections.abc import Sequence
 from itertools import product
 from time import monotonic
-
-import numpy as np
 
 from bcpfs_contracts.common.limits import WHOLE_PPM
 from bcpfs_contracts.edge_chain.guards.view import view_of
 from bcpfs_contracts.edge_chain.legacy.fairness import view as old_view
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_node.chains.chain import Chain
-from bcpfs_node.chains.channel_use import ChannelUse, Csi, uses_in
+from bcpfs_node.chains.channel_use import ChannelUse, uses_in
 from bcpfs_node.chains.history import give_way
+from bcpfs_node.chains.own_gain import estimated_gain
 from bcpfs_node.schema.fairness import ChannelShare, OperatorShare, RegionFairness
 from bcpfs_node.schema.measurements import Measurements
 
 _BLOCKS, _OLDEST_BLOCKS, _MOST_BYTES = 400, 6000, 8 << 20
-_SAMPLES_PER_USER, _MOST_SAMPLES = 10, 1500
-_STEPS = 50
-_FRESH_S, _MEASURED_S = 1.0, 5.0
-
-
-def alone_bps(rates_bps: Csi) -> float:
-    """All users' throughput under PF, from rates [samples, users]: Frank and Wolfe's method."""
-    samples, users = rates_bps.shape
-    throughput_bps = rates_bps.mean(axis=0, dtype=np.float64) / users
-    for step in range(_STEPS):
-        chosen = (rates_bps / (throughput_bps + 1e-9).astype(np.float32)).argmax(axis=1)
-        served_bps = np.bincount(chosen, rates_bps[np.arange(samples), chosen], users) / samples
-        throughput_bps += (served_bps - throughput_bps) / (step + 2)
-    return float(throughput_bps.sum())
-
-
-def _estimated_gain(home: str, uses: Sequence[ChannelUse], slot_ms: int) -> float | None:
-    own = [use for use in uses if use.operator == home]
-    seen = [use.own_rates_bps for use in own if use.own_rates_bps is not None]
-    # What a queue would have held with the operator alone cannot be known.
-    if not seen or any(use.has_backlogs for use in own):
-        return None
-    rates_bps = np.concatenate([csi for csi in seen if csi.shape[1] == seen[-1].shape[1]])
-    if len(rates_bps) < _SAMPLES_PER_USER * max(rates_bps.any(axis=0).sum(), 1):
-        return None
-    alone = alone_bps(rates_bps[:: -(-len(rates_bps) // _MOST_SAMPLES)])
-    bits = sum(use.bits.get(home, 0) for use in uses)
-    slots = max(Counter(use.operator for use in uses if use.airtime).values(), default=0)
-    return bits * 1000 / (slots * slot_ms) / alone - 1 if alone and slots else None
+_FRESH_S, _MEASURED_S, _STALE_S = 1.0, 5.0, 60.0
 
 
 class PoolingWatch:
@@ -62,29 +28,46 @@ class PoolingWatch:
         self.blocks: dict[int, list[ChannelUse]] = {}
         """By height, newest first, as of the last `refresh`."""
         self._gains: tuple[float, dict[str, float | None]] = (float("-inf"), {})
+        rules = chain.state.config.rules
+        self._rules, self._first_height = (rules.mode, rules.fairness), 0
         self.measured: tuple[Measurements, float] | None = None
         """An emulator's latest word, and when it came."""
 
     async def refresh(self, newest_blocks: int = _BLOCKS) -> None:
         """Read so many. One who asks for few, now and then, gets figures from a sample."""
         async with self._reading:
-            chain, blocks, room_bytes = self._chain, {}, _MOST_BYTES
+            chain, blocks, read_bytes, kept_bytes = self._chain, {}, 0, 0
             heights = {*range(max(chain.height - newest_blocks, 0) + 1, chain.height + 1)}
             heights |= {height for height in self.blocks if height > chain.height - _OLDEST_BLOCKS}
-            for height in sorted(heights, reverse=True)[:_BLOCKS]:
+            for height in sorted(heights, reverse=True):
                 if (uses := self.blocks.get(height)) is None:
+                    if read_bytes > _MOST_BYTES:
+                        continue
                     await give_way(chain)
                     uses = uses_in(chain, height)
+                    read_bytes += sum(use.size_bytes for use in uses)
                 blocks[height] = uses
-                if (room_bytes := room_bytes - sum(use.size_bytes for use in uses)) < 0:
+                kept_bytes += sum(use.own.size_bytes for use in uses if use.own)
+                if len(blocks) == _BLOCKS or kept_bytes > _MOST_BYTES:
                     break
             self.blocks = blocks
             if monotonic() > self._gains[0] + _FRESH_S:
-                gains, config = {}, chain.state.config
-                for home in config.offers:
-                    await give_way(chain)
-                    gains[home] = _estimated_gain(home, self._uses(), config.rules.slot_ms)
-                self._gains = (monotonic(), gains)
+                self._gains = (monotonic(), await self._estimated_gains())
+
+    async def _estimated_gains(self) -> dict[str, float | None]:
+        """None of a region that has stood still, nor from the blocks before its rules changed."""
+        chain, config, gains = self._chain, self._chain.state.config, {}
+        if (rules := (config.rules.mode, config.rules.fairness)) != self._rules:
+            self._rules, self._first_height = rules, chain.height
+        if monotonic() > chain.timeline.arrived_s + _STALE_S:
+            return {}
+        heights = [height for height in reversed(self.blocks) if height >= self._first_height]
+        uses = [use for height in heights for use in self.blocks[height]]
+        for home in config.offers:
+            await give_way(chain)
+            words = [use.own for use in uses if use.operator == home and use.own]
+            gains[home] = estimated_gain(words, config.rules.slot_ms)
+        return gains
 
     def _uses(self) -> list[ChannelUse]:
         return [use for uses in reversed(self.blocks.values()) for use in uses]
