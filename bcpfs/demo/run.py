@@ -111,7 +111,7 @@ async def demo(
 ) -> DemoResult:
     """`links` is entered before the nodes start, to put a network between them."""
     if grants:
-        check_mode(world.scenario)
+        check_mode(world.scenario.mode)
     # A file in the cluster's folder has to wait for that folder to be made.
     if grants and not (folder and Path(grants).parent == Path(folder)):
         check_destination(grants, world.scenario.traces)

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from bcpfs_contracts.common.genesis import Genesis, Mode
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import ApiError, Client, Endpoint, UnreachableError
-from bcpfs_node.schema.core import User
+from bcpfs_node.schema.core import Region, User
 from bcpfs_radio.city.results import headline
 from bcpfs_radio.live.grants_file import GrantsFile, check_mode
 from bcpfs_radio.live.instant import InstantLoop
@@ -120,8 +120,9 @@ class Emulator:
         return self.result()
 
     async def _attach(self, stack: AsyncExitStack) -> None:
-        self.world, fitted = await register_world(self.clients, self._wanted, self._wait_s)
-        self._check_fit(fitted)
+        self.world, fitted = await register_world(
+            self.clients, self._wanted, self._wait_s, self._check
+        )
         for one in fitted:
             clients = [self.clients[name] for name in one.operators if name in self.clients]
             region: ChannelRegion | LiveCity
@@ -134,17 +135,20 @@ class Emulator:
             names = (client.operator for client in clients if client.operator not in self._own)
             self._counters.operators |= {name: OperatorResult(name=name) for name in names}
         if self._grants:
-            check_mode(self.world.scenario)
             self._file = stack.enter_context(GrantsFile(self._grants, self.world))
 
-    def _check_fit(self, fitted: Sequence[RegisteredRegion]) -> None:
-        mode = self.world.scenario.mode
-        if self._mode not in (None, mode):
-            raise InputError(f"the network's mode is {mode}, not {self._mode}")
-        if self._own and (mode != "steering" or len(fitted) > 1):
+    def _check(self, regions: Sequence[Region]) -> None:
+        first, modes = regions[0], {region.mode for region in regions}
+        if self._grants:
+            check_mode(first.mode)
+        if self._mode not in (None, first.mode):
+            raise InputError(f"the network's mode is {first.mode}, not {self._mode}")
+        if "steering" in modes and len(modes) > 1:
+            raise InputError("the radio can't play some regions in steering and others not")
+        if self._own and (first.mode != "steering" or len(regions) > 1):
             raise InputError("a controller of one's own needs a network of one region, in steering")
-        for name in self._own.keys() - fitted[0].operators:
-            raise InputError(f"{name} holds no spectrum in {fitted[0].region.name}")
+        for name in self._own.keys() - {offer.operator for offer in first.offers}:
+            raise InputError(f"{name} holds no spectrum in {first.name}")
 
     async def _open(self, index: int) -> None:
         """Give a region the loop of its mode. A city and single cells have no air in common."""

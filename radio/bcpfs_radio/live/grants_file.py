@@ -11,7 +11,6 @@ import msgspec
 
 from bcpfs_ledger.errors import InputError
 from bcpfs_radio.model.channel import Ints
-from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import World
 
 GrantsWriter = Callable[[int, Ints, Ints, Ints, Ints | None], None]
@@ -27,9 +26,9 @@ class _Line(msgspec.Struct, omit_defaults=True):
     region: str | None = None
 
 
-def check_mode(scenario: Scenario) -> None:
-    if scenario.mode != "paper":
-        raise InputError(f"--grants records the paper's grants, and {scenario.mode} mode has none")
+def check_mode(mode: str) -> None:
+    if mode != "paper":
+        raise InputError(f"--grants records the paper's grants, and {mode} mode has none")
 
 
 def check_destination(path: str | Path, traces: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ import asyncio
 import dataclasses
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from time import monotonic
 
@@ -21,6 +21,9 @@ from bcpfs_radio.scenario.settings import Scenario
 from bcpfs_radio.world import RegionModel, World, build_world
 
 _POLL_S = 0.5
+
+Check = Callable[[Sequence[schema.Region]], None]
+"""It may refuse the regions that would be played, before any user is registered."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class RegisteredRegion:
 
 
 async def register_world(
-    clients: Mapping[str, Client], wanted: Scenario | World, wait_s: float
+    clients: Mapping[str, Client], wanted: Scenario | World, wait_s: float, check: Check
 ) -> tuple[World, list[RegisteredRegion]]:
     """The world of the operators in `clients`. Users that a chain lacks are registered.
 
@@ -57,7 +60,7 @@ async def register_world(
         try:
             regions, are_led = await _regions(clients)
             if are_led or is_last_try:
-                return await _fit(clients, regions, wanted)
+                return await _fit(clients, regions, wanted, check)
         except (ApiError, UnreachableError) as error:
             if isinstance(error, ApiError) and error.status < 500:
                 raise
@@ -92,7 +95,7 @@ async def _status(client: Client) -> schema.Status | Exception:
 
 
 async def _fit(
-    clients: Mapping[str, Client], regions: Sequence[str], wanted: Scenario | World
+    clients: Mapping[str, Client], regions: Sequence[str], wanted: Scenario | World, check: Check
 ) -> tuple[World, list[RegisteredRegion]]:
     reader = next(iter(clients.values()))
     views = [view for name in regions if (view := await _view(reader, name))]
@@ -100,6 +103,7 @@ async def _fit(
     views = [view for view in views if offers[view.name]]
     if not views:
         raise InputError(f"no region has spectrum of {', '.join(clients)}")
+    check(views)
     if any(view.mode == "steering" for view in views):
         offers = {view.name: view.offers for view in views}
     users = {view.name: await reader.users(view.name) for view in views}

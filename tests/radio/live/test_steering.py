@@ -82,13 +82,22 @@ async def test_a_program_that_posts_its_usage_lines_is_paid_by_the_emulated_home
     running = asyncio.create_task(emulator.run())
     headers = {"Authorization": f"Bearer {endpoint.token}"}
     async with aiohttp.ClientSession(headers=headers, raise_for_status=True) as session:
-        for slot in range(1, 9):
-            await until(lambda slot=slot: lines.getvalue().count(b"\n") >= slot)
-            body = json.loads(lines.getvalue().splitlines()[slot - 1]) | {"slot": slot}
-            (await session.post(f"{endpoint.url}/v1/regions/r1/steering", json=body)).close()
+        posted = with_guests = slot = 0
+        while with_guests < 6:
+            await until(lambda posted=posted: lines.getvalue().count(b"\n") > posted)
+            body = json.loads(lines.getvalue().splitlines()[posted]) | {"slot": slot + 1}
+            answer = await session.post(f"{endpoint.url}/v1/regions/r1/steering", json=body)
+            posted, slot = posted + 1, max(slot + 1, (await answer.json())["clock"])
+            with_guests += body["hosted"]["op1"]["bits"] > 0
     emulator.stop()
     await running
     assert (await settle(cluster)).operators[2].net > 0
+
+
+async def test_a_refused_radio_registers_nobody(cluster):
+    with pytest.raises(InputError, match="op9 holds no spectrum"):
+        await radio(cluster, city(), controllers=[UsageLines("op9", io.BytesIO())]).run()
+    assert len(await cluster.odu("op1").users("r1")) == 6
 
 
 async def test_an_operator_with_no_controller_hosts_nobody_and_the_others_pool(cluster):
