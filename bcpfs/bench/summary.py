@@ -4,6 +4,7 @@ from msgspec.structs import astuple
 
 from bcpfs.bench.results import BenchResult, BlockCounts, Counts, Percentiles
 from bcpfs.cluster import steal
+from bcpfs.demo.phrases import ANSWERS
 from bcpfs.text import table_lines
 
 _STAGES = {
@@ -31,9 +32,9 @@ def summary(result: BenchResult) -> str:
     regions = f"{result.regions} regions of " if result.regions > 1 else ""
     links = f", {result.link_ms:g} ms between operators" if result.link_ms else ""
     on_time = "granted" if result.lockstep else "on time"
-    rules = ", instant mode" * (result.mode == "instant")
+    rules = f", {result.mode} mode" * (result.mode != "paper")
     rules += ", fair to operators" * (result.fairness == "operators")
-    answer = "weights" if result.mode == "instant" else "grant"
+    answer = ANSWERS[result.mode]
     case = f"{regions}{result.operators} × {result.users} users, {pace}{rules}{links}"
     lines = [
         f"{case}, on {result.machine}",

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
+import numpy as np
+
 from bcpfs.chaos.episodes import Episode, LeaderTerm, byzantine, was_deposed
 from bcpfs.chaos.faults.injection import INJECTORS, Steps
 from bcpfs.chaos.faults.testbed import Testbed
@@ -24,12 +26,14 @@ from bcpfs_node.folder.config import Storage
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.live.region import LiveRegion, Totals
 from bcpfs_radio.live.results import Outcome
+from bcpfs_radio.scenario.city import CitySettings
 from bcpfs_radio.scenario.settings import Scenario
 
 PATIENCE_S = 30
 """How long after the timeline's end the cluster has to recover."""
 _WARM_UP_S = 3
 _POLL_S = 0.1
+_CELLS_OF_A_RING = 21
 
 Narrator = Callable[[str], object]
 
@@ -54,6 +58,8 @@ class RunLog:
     """One for each result that some O-DU was shown."""
     transitions: tuple[Transition, ...] = ()
     """The region's changes of validators, verified."""
+    reported: set[tuple[str, int]] = field(default_factory=set)
+    """Each operator and slot for which a controller sent a report, those on closing too."""
     homes: list[str] = field(default_factory=list)
     after_grace: Totals | None = None
     """What the users got from `GRACE_S` after the last fault began, if the run lasted so long."""
@@ -70,6 +76,18 @@ class RunLog:
 
 
 def radio_scenario(setup: Setup, slots: int | None = None) -> Scenario:
+    if setup.mode == "steering":
+        # With full buffers, what a fault costs shows in the bits delivered.
+        counts = np.broadcast_to(setup.users, setup.operators)
+        city = CitySettings(full_buffers=(counts / _CELLS_OF_A_RING).tolist(), warmup_s=0)
+        return Scenario(
+            users=counts.tolist(),
+            slot_ms=setup.slot_ms,
+            seed=setup.seed,
+            slots=slots,
+            mode=setup.mode,
+            city=city,
+        )
     return Scenario(
         operators=setup.operators,
         users=setup.users,
@@ -89,6 +107,7 @@ def _blueprint(setup: Setup, protocol: int) -> Blueprint:
     return Blueprint(
         operators=setup.operators,
         users=setup.users,
+        bandwidth_hz=radio_scenario(setup).bandwidth_hz,
         rules=Rules(
             slot_ms=slot_ms,
             deadline_ms=deadline_ms(slot_ms),
@@ -131,6 +150,7 @@ async def perform(
             await asyncio.wait(tasks)
         await director.wait_level()
         record.homes = emulator.result().homes
+        record.reported = {(k, n) for k, one in testbed.members.items() for n in one.steered_slots}
         shown = {
             k: c for member in testbed.members.values() for k, c in member.certificates.items()
         }

@@ -45,6 +45,8 @@ AttackName = Literal[
 ]
 AIMED_ATTACKS = ("equivocate", "forge-report", "replay", "censor", "favour-one", "starve")
 """Those that have a victim."""
+_A_SLOT_LATE = {"stall-late", "favour-one"}
+"""Where no slot waits for its block, these depose nobody. Instead they must cost nothing."""
 
 
 AbuseName = Literal[
@@ -67,6 +69,8 @@ AbuseName = Literal[
 ]
 INSTANT_ABUSES = ("favour-own", "withhold-samples", "old-weights", "strategy")
 """In the paper's mode an O-DU has no choice to make."""
+STEERING_ABUSES = ("price-flood", "top-up-flood", "proposal-flood")
+"""The others, like `lie-csi` and `old-grants`, need CSI or grants, which steering has none of."""
 GRACE_S = 10
 """How long the guards have, from an abuse's start, to make it stop paying."""
 
@@ -197,6 +201,10 @@ class Setup(TomlTable, frozen=True, kw_only=True):
     snapshot_blocks: Annotated[int, Meta(ge=1, le=10**6)] = 250
     keep_blocks: Annotated[int, Meta(ge=0, le=10**9)] = 0
 
+    def __post_init__(self) -> None:
+        if self.mode == "steering":
+            msgspec.structs.force_setattr(self, "fairness", "operators")
+
     @property
     def names(self) -> list[str]:
         return [f"op{number}" for number in range(1, self.operators + 1)]
@@ -244,6 +252,10 @@ class Timeline(TomlTable, frozen=True, kw_only=True):
         for number, fault in enumerate(self.fault, 1):
             if cause := _flaw(fault, self.cluster):
                 raise InputError(f"fault {number}: {cause}")
+        attacks = {fault.attack for fault in self.fault if isinstance(fault, Misbehave)}
+        if self.cluster.mode != "paper" and self.expect.deposed and attacks <= _A_SLOT_LATE:
+            expect = msgspec.structs.replace(self.expect, deposed=False, pooled=True)
+            msgspec.structs.force_setattr(self, "expect", expect)
         if self.expect.fair and self.duration_s < max(f.at_s for f in self.fault) + GRACE_S + 2:
             raise InputError(
                 f"fair needs a duration_s of {GRACE_S + 2} s past the last fault's start"
@@ -257,10 +269,23 @@ class Timeline(TomlTable, frozen=True, kw_only=True):
             )
 
 
+def needs_another_mode(fault: Fault, mode: str) -> str | None:
+    if isinstance(fault, Cheat) and fault.attack in INSTANT_ABUSES and mode != "instant":
+        return f"{fault.attack} is an attack on instant mode"
+    if mode == "steering" and isinstance(fault, Upgrade):
+        return "an upgrade begins on the earlier release, which has no steering"
+    if mode == "steering" and (
+        (isinstance(fault, Cheat) and fault.attack not in STEERING_ABUSES)
+        or (isinstance(fault, Misbehave) and fault.attack in ("lie-csi", "old-grants"))
+    ):
+        return f"{fault.attack} is an attack on the paper's mode or instant mode"
+    return None
+
+
 def _flaw(fault: Fault, setup: Setup) -> str | None:
     names = setup.names
-    if isinstance(fault, Cheat) and fault.attack in INSTANT_ABUSES and setup.mode != "instant":
-        return f"{fault.attack} is an attack on instant mode"
+    if cause := needs_another_mode(fault, setup.mode):
+        return cause
     if isinstance(fault, Cheat) and (fault.attack == "strategy") == (fault.strategy == HONEST):
         return "the attack 'strategy', and no other, needs a strategy that is not honest"
     if isinstance(fault, VoteOut) and (len(fault.who) > 1 or "all" in fault.who or fault.for_s):

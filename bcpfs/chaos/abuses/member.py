@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from bcpfs.chaos.abuses.base import Abuse
 from bcpfs.chaos.strategy import HONEST, STRONGEST_SNR_MICRO, CheatingCore
 from bcpfs_contracts.arithmetic.logarithm import Ints
-from bcpfs_contracts.common.events import Weights
+from bcpfs_contracts.common.events import Crowds, Weights
 from bcpfs_contracts.common.genesis import Genesis
-from bcpfs_contracts.common.transactions import Delivery, HomeCount, ServiceReport
+from bcpfs_contracts.common.transactions import Delivery, HomeCount, ServiceReport, SteeringReport
 from bcpfs_contracts.edge_chain.choice import Rates
 from bcpfs_ledger.certificates import Certificate, EventProof, Result
 from bcpfs_ledger.encoding import MAX_COUNT
@@ -30,6 +30,7 @@ class RiggedClient(Client):
         self.abuse: Abuse | None = None
         self.certificates: dict[Result, Certificate] = {}
         """One for each result that its O-DU was shown, and took."""
+        self.steered_slots: set[int] = set()
 
     async def verify(self, chain: str, proof: EventProof) -> None:
         await super().verify(chain, proof)
@@ -54,6 +55,10 @@ class RiggedClient(Client):
             delivered, counts = strategy.confirmed(delivered), strategy.counted(counts)
             abuse.deeds += 1
         return await super().report(region, csi, slot=slot, delivered=delivered, counts=counts)
+
+    async def report_steering(self, region: str, report: SteeringReport) -> tuple[Crowds, int]:
+        self.steered_slots.add(report.slot)
+        return await super().report_steering(region, report)
 
     def scheduler(self, region: str, **settings: Any) -> Scheduler:
         return super().scheduler(region, **settings, core=partial(_Core, self))

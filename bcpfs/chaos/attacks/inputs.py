@@ -10,26 +10,31 @@ from bcpfs.chaos.attacks.base import Attack, Insider, Taken
 from bcpfs.chaos.timeline import Misbehave
 from bcpfs_consensus.messages import Append
 from bcpfs_contracts.common.batches import body_of
-from bcpfs_contracts.common.transactions import Report
+from bcpfs_contracts.common.transactions import Report, SteeringReport
 from bcpfs_ledger.blocks import Transaction
 from bcpfs_ledger.encoding import encode
 from bcpfs_node.chains.grants import Answer
 from bcpfs_node.production.packets import PeerMessage, Submit
 
 _MESSAGES_KEPT = 500
+_REPORTS = (Report, SteeringReport)
 
 
-def _silenced(report: Report) -> bytes:
+def _silenced(report: Report | SteeringReport) -> bytes:
+    if isinstance(report, SteeringReport):
+        return encode(SteeringReport(report.slot))
     return encode(replace(report, values=bytes(len(report.values))))
 
 
 class ForgeReport(Attack):
-    """Reports in its victim's name that no user can be heard: in its blocks, or to the leader."""
+    """Reports in its victim's name that it hears nobody: in its blocks, or to the leader."""
 
     def alter(self, peer: str, message: PeerMessage) -> Sequence[PeerMessage]:
         if isinstance(message, Append):
             return [self.proposing(message, map(self._doctor, message.entry.block.transactions))]
-        if isinstance(message, Submit) and isinstance(body := body_of(message.transaction), Report):
+        if isinstance(message, Submit) and isinstance(
+            body := body_of(message.transaction), _REPORTS
+        ):
             self.count()
             # For the coming slot too, so as to be there before the true one.
             bodies = (_silenced(replace(body, slot=body.slot + ahead)) for ahead in (0, 1))
@@ -42,7 +47,7 @@ class ForgeReport(Attack):
 
     def _doctor(self, transaction: Transaction) -> Transaction:
         body = body_of(transaction)
-        if transaction.signer != self.order.victim or not isinstance(body, Report):
+        if transaction.signer != self.order.victim or not isinstance(body, _REPORTS):
             return transaction
         self.count()
         return Transaction(transaction.signer, _silenced(body), transaction.signature)

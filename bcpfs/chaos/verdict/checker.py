@@ -4,7 +4,7 @@ No node is asked for its opinion. Each check returns what is wrong, or None.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import TypeVar
@@ -57,8 +57,12 @@ def check(
     byzantine: Sequence[str],
     shown: Sequence[Certificate] = (),
     transitions: Sequence[Transition] = (),
+    reported: Iterable[tuple[str, int]] = (),
 ) -> Verdict:
-    """`shown` are the certificates that O-DUs took, beside those of their grants."""
+    """`shown` are the certificates that O-DUs took, beside those of their grants.
+
+    `reported` has the operator and slot of any report that no outcome tells of.
+    """
     genesis, region = cluster.genesis, cluster.genesis.regions[0].name
     lineage = Lineage(genesis.chain_id(region), genesis.validators(region)).extended(transitions)
     honest = [name for name in cluster.names if name not in byzantine]
@@ -66,6 +70,7 @@ def check(
     kept = [cluster.node(name).path for name in cluster.names if cluster.node(name).data.exists()]
     if not kept:
         return Verdict([SafetyCheck.of("nothing-lost", "every disk is gone")], [], [])
+    sent = {(outcome.operator, outcome.slot) for outcome in outcomes if outcome.sent_s is not None}
     witnessed = _certificates(outcomes, shown)
     audited = audit(kept, genesis=genesis, witnessed={region: witnessed})
     with ExitStack() as stack:
@@ -77,7 +82,7 @@ def check(
             "disks-replay": _bad_disk(audited, honest),
             "no-fork": _fork(audited),
             "nothing-lost": _lost_block(edges, witnessed),
-            "reports-genuine": _false_report(edges, outcomes, honest),
+            "reports-genuine": _false_report(edges, sent.union(reported), honest),
             "anchors-genuine": _false_anchor(edges, globals_),
             "billed-once": _billed_twice(bills),
             "no-honest-blamed": _honest_blamed(blame, honest),
@@ -169,11 +174,8 @@ def _billed_twice(bills: Sequence[Event]) -> str | None:
     return None
 
 
-def _false_report(
-    stores: list[Store], outcomes: Sequence[Outcome], honest: list[str]
-) -> str | None:
+def _false_report(stores: list[Store], sent: set[tuple[str, int]], honest: list[str]) -> str | None:
     """Each grant or bill on the chain must answer a report that an O-DU sent, and do so once."""
-    sent = {(outcome.operator, outcome.slot) for outcome in outcomes if outcome.sent_s is not None}
     for store in stores:
         last_slots: dict[str, int] = {}
         served: Iterator[tuple[int, Scheduled | Served]] = _events_in(store, Scheduled, Served)

@@ -18,7 +18,12 @@ from bcpfs_contracts.common.genesis import Rules
 def judge(timeline: Timeline, record: RunLog, within_ms: float | None) -> ChaosReport:
     service, culprits = record.service(), byzantine(record.episodes)
     verdict = check(
-        record.cluster, record.outcomes, culprits, record.certificates, record.transitions
+        record.cluster,
+        record.outcomes,
+        culprits,
+        record.certificates,
+        record.transitions,
+        record.reported,
     )
     faults = [_fault_report(episode, record, service) for episode in record.episodes]
     recoveries = [one.recovery_ms for one in faults if one.recovery_ms is not None]

@@ -44,7 +44,7 @@ def chaos(
     ] = None,
     slot_ms: Annotated[int | None, typer.Option(help="The length of a slot; likewise.")] = None,
     seed: Annotated[int | None, typer.Option(help="Of the fading; likewise.")] = None,
-    mode: Annotated[str | None, typer.Option(help="paper or instant; likewise.")] = None,
+    mode: Annotated[str | None, typer.Option(help="paper, instant or steering; likewise.")] = None,
     fairness: Annotated[str | None, typer.Option(help="users or operators; likewise.")] = None,
     within_ms: Annotated[
         int | None, typer.Option(min=0, help="Fail if a recovery takes longer.")
@@ -63,12 +63,17 @@ def chaos(
     as_json: JsonFlag = False,
 ) -> None:
     """Inject crashes or Byzantine operators. It starts its own cluster, and judges the outcome."""
+    from bcpfs.chaos.timeline import needs_another_mode
     from bcpfs.chaos.timeline_file import built_in, load_timeline, timeline_text, with_setup
     from bcpfs_node.process.eventloop import stop_signals
 
     if bool(scenarios) + list_them + run_all != 1:
         raise InputError("give a scenario, or --list to see them, or --all to run them")
-    names = scenarios or list(built_in())
+    names = scenarios or [
+        name
+        for name in built_in()
+        if not (mode and any(needs_another_mode(one, mode) for one in load_timeline(name).fault))
+    ]
     timelines = [
         with_setup(
             load_timeline(name),

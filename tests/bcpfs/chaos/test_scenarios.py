@@ -142,6 +142,22 @@ def test_an_odu_that_is_sent_far_ahead_drags_no_other_along(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("name", "blamed"), [("kill-leader", 0), ("forge-report", 1)])
+def test_steering_comes_through_a_crash_and_a_byzantine_leader(name, blamed):
+    done = chaos(name, "--mode", "steering", "--slot-ms", "100", "--json")
+    report = json.loads(done.stdout)
+    assert (report["failures"], report["mode"], report["safe"]) == ([], "steering", True)
+    assert len(report["blamed"]) == blamed
+
+
+def test_an_attack_on_csi_is_refused_in_steering_and_left_out_of_all():
+    done = chaos("lie-csi", "--mode", "steering")
+    assert done.returncode == 2 and "an attack on the paper's mode" in done.stderr
+    listed = chaos("--list", "--mode", "steering").stdout
+    assert "equivocate" in listed and "lie-csi" not in listed
+
+
+@pytest.mark.slow
 def test_without_the_guards_an_abuse_pays_and_the_verdict_says_so():
     done = chaos("inflate-csi", "--fairness", "users", "--json")
     *honest, abuser = json.loads(done.stdout)["takings"]
