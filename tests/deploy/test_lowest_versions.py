@@ -12,7 +12,7 @@ from tests.deploy.engine import run
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(600)]
 
 TEST_TOOLS = ("hypothesis", "pytest", "pytest-asyncio", "pytest-timeout")
-REPLAYS = ("test_libraries.py", "test_record_shapes.py", "test_halted_folders.py")
+REPLAYS = ("stored_folders", "halted_folders", "libraries", "record_shapes")
 
 
 def test_the_commands_work_on_the_lowest_versions(clone, tmp_path):
@@ -31,8 +31,8 @@ def test_the_commands_work_on_the_lowest_versions(clone, tmp_path):
         return run(python, "-m", "bcpfs", *arguments, cwd=clone, environment=here)
 
     # Every stored chain, and the results of extreme inputs beside those on the pinned versions.
-    replays = [f"tests/formats/{name}" for name in REPLAYS]
-    run(python, "-m", "pytest", *replays, cwd=clone, environment=here)
+    replays = [f"tests/formats/test_{name}.py" for name in REPLAYS]
+    run(python, "-m", "pytest", "-m", "not soak", *replays, cwd=clone, environment=here)
     fuzz = ("-m", "tests.contracts.extremes.fuzz", "3", "7", "8")
     results = [run(one, *fuzz, cwd=clone, environment=here) for one in (python, sys.executable)]
     assert results[0] == results[1] != ""

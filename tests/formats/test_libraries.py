@@ -1,13 +1,13 @@
 """Hashed bytes rest on nothing that differs between allowed versions of a library or of Python.
 
-`tests/deploy/test_lowest_versions.py` runs this folder on the lowest versions too.
+`tests/deploy/test_lowest_versions.py` runs these tests, and the stored chains, on the lowest.
 """
 
 import msgspec
 import pytest
 from msgspec.structs import force_setattr, replace
 
-from bcpfs import Rules, run_audit
+from bcpfs import Blueprint, Cluster, Rules
 from bcpfs_contracts.common.genesis import Genesis
 from bcpfs_contracts.common.transactions import ApplyDirective
 from bcpfs_contracts.global_chain import accounts
@@ -15,27 +15,17 @@ from bcpfs_contracts.global_chain.calls import SetPrice
 from bcpfs_ledger.errors import VerificationError
 from bcpfs_ledger.validators import Signature
 from bcpfs_node.process.self_check import require_known_result
+from bcpfs_node.process.serving import serve
 from tests.contracts.layers import Layers
-from tests.formats import stored
 
 
-@pytest.mark.parametrize("archive", stored.ARCHIVES, ids=lambda path: path.name)
-def test_every_stored_chain_gives_its_certified_results(archive, tmp_path):
-    stored.unpack(archive.name, tmp_path)
-    # One node of a cluster will do.
-    nodes = sorted(path.parent for path in tmp_path.rglob("node.toml"))
-    nodes = [node for node in nodes if node.name == "op1" or not node.with_name("op1").exists()]
-    assert nodes
-    for node in nodes:
-        audit = run_audit([node])
-        assert audit.ok and max(chain.height for chain in audit.chains) >= 3
-
-
-def test_the_self_check_passes_and_notices_one_byte_more(monkeypatch):
+async def test_a_node_whose_encoder_writes_one_byte_more_does_not_start(monkeypatch, tmp_path):
+    cluster = Cluster.create(tmp_path / "cluster", Blueprint(operators=1))
+    cluster.ports.release()
     require_known_result()
     monkeypatch.setattr(accounts, "_encode", lambda page: msgspec.json.encode(page) + b" ")
     with pytest.raises(VerificationError, match=r"another result .* msgspec .*constraints\.txt"):
-        require_known_result()
+        await serve(cluster.node("op1"))
 
 
 def test_a_default_that_is_spelled_out_leaves_a_networks_id_alone():
