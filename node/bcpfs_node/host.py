@@ -159,11 +159,8 @@ class Host:
         except InputError as error:
             self.mesh.penalise(sender, str(error))
             return
-        chain, release = self.chains.get(packet.chain), self.mesh.release_of(sender)
-        # A peer that is too old for one chain keeps its link while it is needed on another.
-        if chain is None or (release and release.protocol < chain.state.protocol):
-            return
-        if name := chain.mesh.operator_at(sender):
+        chain = self.chains.get(packet.chain)
+        if chain and (name := chain.mesh.operator_at(sender, chain.state.protocol)):
             chain.receive(name, packet.message)
 
     def _protocol_with(self, operator: str) -> int:

@@ -21,11 +21,14 @@ def read_input(data: bytes, kind: Any, protocol: int) -> Any:
 
 def body_of(transaction: Transaction, protocol: int = NEWEST) -> Body:
     """The version matters only for a transaction that its block has yet to accept."""
-    try:
-        body: Body = read_input(transaction.body, Body, protocol)
-    except InputError as error:
-        raise RefusedError("invalid", "the transaction is malformed") from error
-    return body
+    # Ordering, metering and the contracts each read it, so it is kept with its transaction.
+    bodies: dict[int, Body] = vars(transaction).setdefault("bodies", {})
+    if protocol not in bodies:
+        try:
+            bodies[protocol] = read_input(transaction.body, Body, protocol)
+        except InputError as error:
+            raise RefusedError("invalid", "the transaction is malformed") from error
+    return bodies[protocol]
 
 
 def run_batch(

@@ -78,7 +78,7 @@ def _by_the_paper(
         backlog_bps=backlog_bps,
     )
     draft.averages = decision.averages
-    return list(zip(*(column.tolist() for column in decision[:3]), strict=True))
+    return list(zip(*map(np.ndarray.tolist, decision[:3]), strict=True))
 
 
 def _by_weights(

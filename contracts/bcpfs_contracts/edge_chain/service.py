@@ -7,7 +7,7 @@ happen once; a grant that came too late is never confirmed, and drops out.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from bcpfs_contracts.common.events import (
     AirtimeTotal,
@@ -40,16 +40,15 @@ def open_grant(grants: OpenGrants, grant: Delivered) -> None:
 
 def confirm(grants: OpenGrants, operator: str, deliveries: Iterable[Delivery]) -> list[Delivered]:
     """Close the operator's grants that it has served. Other slots, and repeats, are ignored."""
-    bits = {delivery.slot: delivery.bits for delivery in deliveries}
-    waiting = grants.get(operator, ())
-    if not bits or not waiting:
-        return []
-    grants[operator] = tuple(grant for grant in waiting if grant.slot not in bits)
-    return [
-        replace(grant, delivered_bits=min(bits[grant.slot], grant.granted_bits))
-        for grant in waiting
-        if grant.slot in bits
-    ]
+    bits, kept, closed = dict(map(astuple, deliveries)), [], []
+    for grant in grants.get(operator, ()) if bits else ():
+        if grant.slot in bits:
+            closed.append(replace(grant, delivered_bits=min(bits[grant.slot], grant.granted_bits)))
+        else:
+            kept.append(grant)
+    if closed:
+        grants[operator] = tuple(kept)
+    return closed
 
 
 _Line = tuple[str, str, str, int, int]
@@ -121,7 +120,7 @@ class Epoch:
         record = self.record
         whole: dict[_Line, list[tuple[int, ...]]] = {}
         parts: dict[_Line, list[tuple[int, ...]]] = {}
-        for one in (one for _, billed in record.blocks for one in billed):
+        for one in [one for _, billed in record.blocks for one in billed]:
             if isinstance(one, Delivered):
                 row = (1, one.granted_bits, one.delivered_bits)
                 whole.setdefault(_line(one, one), []).append(row)
@@ -146,4 +145,4 @@ def _line(event: Delivered | Served, whose: Delivered | Usage) -> _Line:
 
 
 def _sums(rows: list[tuple[int, ...]]) -> list[int]:
-    return [sum(column) for column in zip(*rows, strict=True)]
+    return list(map(sum, zip(*rows, strict=True)))

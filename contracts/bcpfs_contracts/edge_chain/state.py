@@ -1,7 +1,7 @@
 """An edge chain's state: what it holds, how it is hashed, and how it is stored."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -50,7 +50,7 @@ class _Stored(Record, frozen=True):
     steering: SteeringState | None = None
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class EdgeState:
     config: RegionConfig
     registry: Registry
@@ -64,6 +64,15 @@ class EdgeState:
     """The guards' state at protocol version 1."""
     guards: GuardsState | None = None
     steering: SteeringState | None = None
+
+    # A node asks for these with every message, so they are copied from the config.
+    validators: ValidatorSet = dataclasses.field(init=False, compare=False)
+    protocol: int = dataclasses.field(init=False, compare=False)
+    key_of: Callable[[str], bytes | None] = dataclasses.field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        validators, protocol = self.config.validators, self.config.protocol
+        vars(self).update(validators=validators, protocol=protocol, key_of=validators.keys.get)
 
     @classmethod
     def founded(cls, config: RegionConfig, founders: Sequence[FoundingUser] = ()) -> "EdgeState":
@@ -89,23 +98,12 @@ class EdgeState:
         return cls.founded(config, region.users)
 
     @property
-    def validators(self) -> ValidatorSet:
-        return self.config.validators
-
-    @property
     def barred(self) -> tuple[str, ...]:
         return self.config.barred
 
     @property
-    def protocol(self) -> int:
-        return self.config.protocol
-
-    @property
     def adopted_at(self) -> int:
         return self.config.adopted_at
-
-    def key_of(self, operator: str) -> bytes | None:
-        return self.config.validators.keys.get(operator)
 
     def nonce_of(self, operator: str) -> int:
         return self.progress.nonces.get(operator, 0)
@@ -114,18 +112,22 @@ class EdgeState:
     def closed_slot(self) -> int:
         return clock_of(self.config, self.progress.last_slots)
 
-    def first_fresh_slot(self, operator: str) -> int:
+    @cached_property
+    def _stale_through(self) -> int:
+        """For every operator, whatever it has reported."""
         rules = self.config.rules
-        closed = 0 if rules.is_instant else self.closed_slot
         if rules.is_steering:
-            closed -= max(WINDOW_MS // rules.slot_ms, rules.max_age_slots)
-        return max(closed, self.progress.last_slots.get(operator, 0)) + 1
+            return self.closed_slot - max(WINDOW_MS // rules.slot_ms, rules.max_age_slots)
+        return 0 if rules.is_instant else self.closed_slot
+
+    def first_fresh_slot(self, operator: str) -> int:
+        return max(self._stale_through, self.progress.last_slots.get(operator, 0)) + 1
 
     def takes_report(self, operator: str, slot: int) -> bool:
         return operator in self.config.offers and slot >= self.first_fresh_slot(operator)
 
     def _packed_averages(self) -> bytes:
-        return b"".join(column.astype("<i8", copy=False).tobytes() for column in self.averages)
+        return np.array(self.averages, "<i8").tobytes()
 
     @cached_property
     def hash(self) -> bytes:

@@ -115,7 +115,7 @@ def backlog_bps(channels: Sequence[CheckedReport], registry: Registry, slot_ms: 
     The home operator's word counts, so that a rival cannot call a user idle. Where the home is
     silent, the largest claim does.
     """
-    if all(channel.backlog_bytes is None for channel in channels):
+    if not [channel for channel in channels if channel.backlog_bytes is not None]:
         return None
     users = len(registry.users)
     largest, by_home = np.zeros(users, np.int64), np.full(users, -1)

@@ -44,7 +44,7 @@ _REPORTED = {"paper": "CSI", "instant": "service", "steering": "crowds"}
 
 def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
     require_known(state.config.region, state.protocol)
-    draft, slot = Draft(state, block.height), 0
+    draft, slot, is_guarded = Draft(state, block.height), 0, state.config.rules.is_by_operators
     channels: dict[str, CheckedReport] = {}
     reports, services, steered, batches = [], [], [], []
     for index, transaction in enumerate(block.transactions):
@@ -57,8 +57,9 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
                 batches.append((index, signer, body))
                 continue
             if not isinstance(body, tx.Report):
-                _require_fresh(body.slot, draft.last_slots.get(signer, 0) + 1)
-                if draft.last_slots.get(signer, 0) < body.after:
+                if body.slot <= (last_slot := draft.last_slots.get(signer, 0)):
+                    raise _stale(body.slot, last_slot + 1)
+                if last_slot < body.after:
                     raise RefusedError("conflict", f"slot {body.after} must come first")
             if isinstance(body, tx.SteeringReport):
                 _require_awaited(state, signer, body.slot, "steering")
@@ -73,13 +74,14 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
                     raise RefusedError("conflict", f"{signer} has already reported in this block")
                 if channels and body.slot != slot:
                     raise RefusedError("stale", f"the block is for slot {slot}, not {body.slot}")
-                channels[signer] = _check_csi_report(state, signer, body)
+                _require_awaited(state, signer, body.slot, "paper")
+                channels[signer] = status_reporting.read_report(signer, body, state.registry)
                 slot, users = body.slot, channels[signer].users
             draft.last_slots[signer] = body.slot
             draft.events.append(ReportSubmitted(body.slot, signer, users))
             if isinstance(body, tx.Report):
                 reports.append((signer, body))
-                if not state.config.rules.is_by_operators:
+                if not is_guarded:
                     paper_mode.confirm(draft, signer, body.delivered)
         except RefusedError as error:
             draft.events.append(Rejected(index, None, error.cause, str(error)))
@@ -108,7 +110,8 @@ def apply(state: EdgeState, block: Block) -> tuple[EdgeState, list[Event]]:
 def check_report(state: EdgeState, operator: str, report: tx.AnyReport) -> None:
     """Refuse a report for anything that can be known of it before its block."""
     if isinstance(report, tx.Report):
-        _check_csi_report(state, operator, report)
+        _require_awaited(state, operator, report.slot, "paper")
+        status_reporting.read_report(operator, report, state.registry)
     elif isinstance(report, tx.ServiceReport):
         _check_service_report(state, operator, report)
     else:
@@ -116,11 +119,8 @@ def check_report(state: EdgeState, operator: str, report: tx.AnyReport) -> None:
         steering_reports.check(state.config, state.steering or {}, operator, report)
 
 
-def _require_fresh(slot: int, first_fresh_slot: int) -> None:
-    if slot < first_fresh_slot:
-        raise RefusedError(
-            "stale", f"slot {slot} is stale: the next open one is {first_fresh_slot}"
-        )
+def _stale(slot: int, first_fresh_slot: int) -> RefusedError:
+    return RefusedError("stale", f"slot {slot} is stale: the next open one is {first_fresh_slot}")
 
 
 def _require_awaited(state: EdgeState, operator: str, slot: int, mode: Mode) -> None:
@@ -130,12 +130,8 @@ def _require_awaited(state: EdgeState, operator: str, slot: int, mode: Mode) -> 
     if mode != (in_force := config.rules.mode or "paper"):
         cause = f"{config.region} is in {config.rules.mode_name}: report {_REPORTED[in_force]}"
         raise RefusedError("conflict", cause)
-    _require_fresh(slot, state.first_fresh_slot(operator))
-
-
-def _check_csi_report(state: EdgeState, operator: str, report: tx.Report) -> CheckedReport:
-    _require_awaited(state, operator, report.slot, "paper")
-    return status_reporting.read_report(operator, report, state.registry)
+    if slot < (first_fresh_slot := state.first_fresh_slot(operator)):
+        raise _stale(slot, first_fresh_slot)
 
 
 def _check_service_report(

@@ -10,6 +10,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from bcpfs_contracts.common.genesis import MAX_REGIONS
+from bcpfs_contracts.common.protocol import FIRST
 from bcpfs_ledger.encoding import Name, Record, decode, encode_in_order
 from bcpfs_ledger.errors import InputError
 from bcpfs_node.folder.config import MAX_WORKERS, split_address
@@ -54,8 +55,13 @@ class ChainLinks:
     def uncork(self) -> None:
         self._mesh.uncork()
 
-    def operator_at(self, process: str) -> str | None:
-        """The operator for which that process speaks on this chain, if any."""
+    def operator_at(self, process: str, protocol: int = FIRST) -> str | None:
+        """The operator for which that process speaks on this chain, at that version, if any.
+
+        A peer that is too old for one chain keeps its link while it is needed on another.
+        """
+        if protocol > self._mesh.protocols.get(process, protocol):
+            return None
         name = operator_of(process)
         return name if self.processes.get(name, name) == process else None
 

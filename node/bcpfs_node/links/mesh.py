@@ -62,6 +62,8 @@ class Mesh:
         self.is_corked = False
         """While it is, frames are gathered, so that each peer costs one write and one wake-up."""
         self._corked: dict[Wire, list[bytes]] = {}
+        self.protocols: dict[str, int] = {}
+        """The newest version that each peer knows, as it last said."""
         self.offences: Counter[str] = Counter()
 
     async def start(self, address: str) -> int:
@@ -86,6 +88,7 @@ class Mesh:
         """Link to exactly these. A peer that left, or whose key is retired, is cut off."""
         for name in [name for name in self._links if name not in members]:
             link = self._links.pop(name)
+            self.protocols.pop(name, None)
             link.close()
             if link.dialling is not None:
                 link.dialling.cancel()
@@ -258,6 +261,7 @@ class Mesh:
                 f"two processes run with the key of {name}, and one is linked: stop the copy"
             )
         link.process, link.release = process, Release.of(process)
+        self.protocols[name] = link.release.protocol
         if cause := self._too_old(name, link):
             raise VerificationError(cause)
 

@@ -44,36 +44,42 @@ class Wire(asyncio.Protocol):
         self.transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        is_next = not self._buffer and not self._is_held and self._on_frame is not None
-        if is_next and len(data) == 4 + int.from_bytes(data[:4]):
-            self._open(memoryview(data)[4:])  # The usual case: one whole frame.
-            return
-        self._buffer += data
-        if self._on_frame is not None:
-            self._deliver()
-        elif len(self._buffer) > 2 * _MAX_HANDSHAKE_BYTES:
-            self.close()
-        else:
+        buffer, cipher, on_frame = self._buffer, self._cipher, self._on_frame
+        buffer += data
+        if cipher is None or on_frame is None:
             self._arrived.set()
-
-    def _take(self, limit: int) -> bytearray | None:
-        buffer = self._buffer
-        size = int.from_bytes(buffer[:4])
-        if len(buffer) >= 4 and size > limit:
-            self.close()
-        elif len(buffer) >= 4 + size:
-            frame = buffer[4 : 4 + size]
+            if len(buffer) > 2 * _MAX_HANDSHAKE_BYTES:
+                self.close()
+            return
+        while len(buffer) >= 4 and not self._is_held and not self.transport.is_closing():
+            if (size := int.from_bytes(buffer[:4])) > MAX_FRAME_BYTES:
+                self.close()
+                return
+            if len(buffer) < 4 + size:
+                return
+            self._count += 1
+            try:
+                frame = cipher.decrypt(self._count.to_bytes(12), buffer[4 : 4 + size], None)
+            except InvalidTag:
+                self.close()
+                return
             del buffer[: 4 + size]
-            return frame
-        return None
+            on_frame(frame)
 
     async def read_clear(self) -> bytes:
-        while (frame := self._take(_MAX_HANDSHAKE_BYTES)) is None:
+        buffer = self._buffer
+        while True:
+            size = int.from_bytes(buffer[:4])
+            if len(buffer) >= 4 and size > _MAX_HANDSHAKE_BYTES:
+                self.close()
+            elif len(buffer) >= 4 + size:
+                frame = bytes(buffer[4 : 4 + size])
+                del buffer[: 4 + size]
+                return frame
             if self.closed.done():
                 raise ConnectionError("the connection closed during the handshake")
             self._arrived.clear()
             await self._arrived.wait()
-        return bytes(frame)
 
     def write_clear(self, frame: bytes) -> None:
         if not self.transport.is_closing():
@@ -83,7 +89,7 @@ class Wire(asyncio.Protocol):
         """From here on, one side sends and the other, which gives `on_frame`, receives."""
         self._cipher, self._on_frame = ChaCha20Poly1305(key), on_frame
         if on_frame is not None:
-            self._deliver()
+            self.data_received(b"")
 
     def send(self, *frames: bytes) -> None:
         assert self._cipher is not None
@@ -96,22 +102,6 @@ class Wire(asyncio.Protocol):
                 data += len(sealed).to_bytes(4) + sealed
             transport.write(data)
 
-    def _deliver(self) -> None:
-        while self._buffer and not self._is_held and not self.transport.is_closing():
-            if (sealed := self._take(MAX_FRAME_BYTES)) is None:
-                return
-            self._open(sealed)
-
-    def _open(self, sealed: bytearray | memoryview) -> None:
-        assert self._cipher is not None and self._on_frame is not None
-        self._count += 1
-        try:
-            frame = self._cipher.decrypt(self._count.to_bytes(12), sealed, None)
-        except InvalidTag:
-            self.close()
-            return
-        self._on_frame(frame)
-
     def hold(self, seconds: float) -> None:
         """Read nothing from this peer for a while."""
         if not self._is_held and not self.transport.is_closing():
@@ -123,4 +113,4 @@ class Wire(asyncio.Protocol):
         self._is_held = False
         if not self.transport.is_closing():
             self.transport.resume_reading()
-            self._deliver()
+            self.data_received(b"")

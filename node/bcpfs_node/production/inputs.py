@@ -55,7 +55,7 @@ def work_of(report: AnyReport, size_bytes: int) -> float:
     """
     if isinstance(report, SteeringReport):
         return size_bytes / _BYTES_A_LINE + len(report.users)
-    entries = sum([len(count.received) + 1 for count in report.counts])
+    entries = sum([len(count.received) + 1 for count in report.counts]) if report.counts else 0
     if isinstance(report, Report):
         return size_bytes / _BYTES_A_LINE + entries
     choices = memoryview(report.service.choices if report.service else b"")

@@ -6,8 +6,9 @@ saying that the leader should have taken an input, and a higher one for saying i
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from time import monotonic
 
 from bcpfs_contracts.common.batches import body_of
@@ -38,18 +39,18 @@ class Meter:
         """Its clock runs on while the process stands still, as air does."""
         self._now_ms = now_ms
         self._started_ms = now_ms()
-        self._balances: dict[tuple[str, str], _Balance] = {}
+        self._balances: dict[tuple[str, bool, str], _Balance] = {}
 
     def _lanes(
-        self, items: Sequence[PendingInput], intake: Intake
-    ) -> Iterator[tuple[_Balance, Allowance, float]]:
+        self, items: Sequence[PendingInput], intake: Intake, now_ms: float
+    ) -> list[tuple[_Balance, Allowance, float]]:
         """Each count that one operator's batch, or its reports, must pass, and their sum in it."""
-        lanes = [("calls", intake.calls) if items[-1].slot is None else ("reports", intake.reports)]
+        lanes = [("cost", intake.calls if items[-1].slot is None else intake.reports)]
         if items[-1].slot is not None and intake.work is not None:
             lanes.append(("work", intake.work))
-        now_ms = self._now_ms()
-        for lane, allowance in lanes:
-            key, (burst, per_ms) = (items[-1].operator, lane), allowance
+        counted = []
+        for measure, allowance in lanes:
+            key, (burst, per_ms) = (items[-1].operator, items[-1].slot is None, measure), allowance
             if (balance := self._balances.get(key)) is None:
                 balance = self._balances[key] = _Balance(self._started_ms)
             earned = math.inf if per_ms == math.inf else (now_ms - balance.at_ms) * per_ms
@@ -57,19 +58,20 @@ class Meter:
             balance.least = min(balance.least + earned, burst)
             balance.own = min(balance.own + earned, burst)
             balance.most = min(balance.most + earned, burst + _EXCESS_MS * per_ms)
-            yield balance, allowance, sum([i.work if lane == "work" else i.cost for i in items])
+            counted.append((balance, allowance, sum(map(attrgetter(measure), items))))
+        return counted
 
     def wait_ms(self, items: Sequence[PendingInput], intake: Intake) -> float:
         """As leader: until the operator can afford these inputs. For ever, if it never can."""
         wait_ms = math.inf if items[-1].work > intake.report_work else 0
-        for balance, (burst, per_ms), cost in self._lanes(items, intake):
+        for balance, (burst, per_ms), cost in self._lanes(items, intake, self._now_ms()):
             wait_ms = max(wait_ms, math.inf if cost > burst else (cost - balance.own) / per_ms)
         return wait_ms
 
     def longest_wait_ms(self, items: Sequence[PendingInput], intake: Intake) -> float:
         """As follower: the same, by the count of the strictest honest leader."""
         wait_ms = math.inf if items[-1].work > intake.report_work else 0
-        for balance, (burst, per_ms), cost in self._lanes(items, intake):
+        for balance, (burst, per_ms), cost in self._lanes(items, intake, self._now_ms()):
             if cost > burst:
                 return math.inf
             if per_ms < math.inf:
@@ -88,9 +90,9 @@ class Meter:
 
         A block that is not fresh was fetched, so its time says nothing of its leader.
         """
-        favoured = None
+        favoured, now_ms = None, self._now_ms()
         for index, item in enumerate(items):
-            for balance, _, cost in self._lanes([item], intake):
+            for balance, _, cost in self._lanes([item], intake, now_ms):
                 cost -= _relayed_cost(item, index, events) if item.slot is None else 0
                 balance.least = max(balance.least - cost, 0)
                 balance.own = max(balance.own - cost, 0)
