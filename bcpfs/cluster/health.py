@@ -30,6 +30,9 @@ class NodeHealth(msgspec.Struct):
     unavailable: dict[str, str] = {}
     version: str | None = None
     peer_versions: dict[str, str] = {}
+    certificate_warning: str | None = None
+    api_trouble: str | None = None
+    """Why it counts as down, though something listens at its address."""
 
 
 class ClusterHealth(msgspec.Struct):
@@ -39,8 +42,8 @@ class ClusterHealth(msgspec.Struct):
 
 
 async def survey(cluster: Cluster) -> ClusterHealth:
-    statuses = await cluster.statuses()
-    return _health([(name, cluster.node(name).url(), status) for name, status in statuses.items()])
+    answers = await cluster.answers()
+    return _health([(name, cluster.node(name).url(), one) for name, one in answers.items()])
 
 
 async def survey_at(url: str, ca_file: Path | None, genesis: Genesis | None) -> ClusterHealth:
@@ -51,11 +54,14 @@ async def survey_at(url: str, ca_file: Path | None, genesis: Genesis | None) -> 
     return _health([(status.name, url, status)])
 
 
-def _health(answers: list[tuple[str, str, Status | None]]) -> ClusterHealth:
+def _health(answers: list[tuple[str, str, Status | str | None]]) -> ClusterHealth:
     nodes = []
     for name, url, status in answers:
-        node = NodeHealth(name, url, up=status is not None)
-        if status is not None:
+        node = NodeHealth(name, url, up=isinstance(status, Status))
+        if not isinstance(status, Status):
+            node.api_trouble = status
+        else:
+            node.certificate_warning = status.certificate_warning
             node.peers, node.chains, node.disk = status.peers, status.chains, status.disk
             node.link_trouble = status.link_trouble
             node.version, node.peer_versions = status.version, status.peer_versions
@@ -73,7 +79,7 @@ def _health(answers: list[tuple[str, str, Status | None]]) -> ClusterHealth:
 
 def _trouble(nodes: list[NodeHealth]) -> str | None:
     if not any(node.up for node in nodes):
-        return "no node is running"
+        return next(filter(None, (node.api_trouble for node in nodes)), "no node is running")
     views = [chain for node in nodes for chain in node.chains]
     for node in nodes:
         for view in node.chains:
@@ -99,6 +105,8 @@ def _role(node: NodeHealth, chain: ChainStatus) -> str:
         return "halted"
     if chain.disk_error:
         return "disk error"
+    if chain.obstacle:
+        return "not signing"
     if not chain.signing:
         return "catching up" if node.name in chain.validators else "observer"
     if chain.leader is None:
@@ -111,6 +119,7 @@ def show(health: ClusterHealth) -> None:
     table = Table("node", "API", "links", "chain", "height", "state", "role", box=None)
     for node in health.nodes:
         links = f"{sum(node.peers.values())}/{len(node.peers)}" if node.up else "down"
+        links = "unknown" if node.api_trouble else links
         first = [node.name, node.url.partition("//")[2], links]
         for chain in node.chains:
             table.add_row(
@@ -134,7 +143,11 @@ def show(health: ClusterHealth) -> None:
             console.print(
                 f"{node.name}: worker {worker.number}, {state}: {hosts}{disk}", soft_wrap=True
             )
-        troubles = [node.link_trouble, *(worker.trouble for worker in node.workers)]
+        troubles = [node.api_trouble, node.certificate_warning]
+        troubles += [chain.obstacle for chain in node.chains if chain.obstacle] or [
+            node.link_trouble
+        ]
+        troubles += [worker.trouble for worker in node.workers]
         for trouble in dict.fromkeys(filter(None, [*troubles, *node.unavailable.values()])):
             cause = printable(trouble)
             console.print(f"{node.name}: {cause}", style="red", soft_wrap=True, emoji=False)

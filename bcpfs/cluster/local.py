@@ -110,20 +110,27 @@ class Cluster:
         names = list(self.children) if name is None else [name]
         await asyncio.gather(*(self.children.pop(one).stop() for one in names))
 
-    async def statuses(self, names: Iterable[str] | None = None) -> dict[str, Status | None]:
-        """Each node's status, or None if it does not answer, or something else answers there."""
+    async def answers(self, names: Iterable[str] | None = None) -> dict[str, Status | str | None]:
+        """Each node's status; or None if nothing listens there; or else what is wrong."""
 
-        async def ask(name: str) -> Status | None:
+        async def ask(name: str) -> Status | str | None:
             async with Client(self.genesis, self.endpoint(name), timeout_s=2) as client:
                 try:
                     status = await client.status()
-                except (UnreachableError, ApiError):
-                    return None
+                except UnreachableError as error:
+                    return None if error.is_absent else str(error)
+                except ApiError as error:
+                    return f"{self.node(name).url()} gives no status: {error}"
             is_ours = (status.name, status.network_id) == (name, self.genesis.network_id.hex())
-            return status if is_ours else None
+            return status if is_ours else f"another node answers at {self.node(name).url()}"
 
         wanted = self.names if names is None else list(names)
         return dict(zip(wanted, await asyncio.gather(*map(ask, wanted)), strict=True))
+
+    async def statuses(self, names: Iterable[str] | None = None) -> dict[str, Status | None]:
+        """Each node's status, or None if it does not answer, or something else answers there."""
+        answers = await self.answers(names)
+        return {name: one if isinstance(one, Status) else None for name, one in answers.items()}
 
     async def wait_until(
         self,
@@ -136,14 +143,17 @@ class Cluster:
         wanted = list((self.children or self.names) if names is None else names)
         ends_s = asyncio.get_running_loop().time() + timeout_s
         while True:
-            found = {k: status for k, status in (await self.statuses(wanted)).items() if status}
+            answers = await self.answers(wanted)
+            found = {name: one for name, one in answers.items() if isinstance(one, Status)}
             for name in wanted:
                 if name in self.children and not self.children[name].is_running:
                     raise InputError(f"{name} stopped: {self.last_words(name)}")
             if len(found) == len(wanted) and holds(list(found.values())):
                 return found
             if asyncio.get_running_loop().time() > ends_s:
-                raise VerificationError(f"after {timeout_s:g} s the nodes are still not {what}")
+                late = f"after {timeout_s:g} s the nodes are still not {what}"
+                causes = [one for one in answers.values() if isinstance(one, str)]
+                raise VerificationError(": ".join([late, *causes[:1]]))
             await asyncio.sleep(_POLL_S * (1 if len(found) == len(wanted) else 3))
 
     async def wait_ready(self, names: Iterable[str] | None = None, timeout_s: float = 60) -> None:

@@ -7,6 +7,7 @@ from bcpfs.cluster.local import Cluster
 from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_ledger.errors import InputError, VerificationError
 from bcpfs_node.client import Client
+from bcpfs_node.schema.core import Status
 from bcpfs_node.schema.settlement import Settlement
 
 _LEVEL_S = 5
@@ -17,9 +18,11 @@ async def settle(cluster: Cluster) -> Settlement:
 
     Raises `ApiError` if a chain has no quorum.
     """
-    statuses = {name: status for name, status in (await cluster.statuses()).items() if status}
+    found = await cluster.answers()
+    statuses = {name: one for name, one in found.items() if isinstance(one, Status)}
     if not statuses:
-        raise InputError(f"no node of {cluster.folder} is running")
+        causes = (one for one in found.values() if isinstance(one, str))
+        raise InputError(next(causes, f"no node of {cluster.folder} is running"))
     hosts: dict[str, str] = {}
     for name, status in statuses.items():
         for chain in status.chains:

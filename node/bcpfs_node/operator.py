@@ -13,6 +13,7 @@ from bcpfs_node.a1.notifier import Notifier
 from bcpfs_node.chains.chain import Chain
 from bcpfs_node.chains.kinds import GLOBAL_CHAIN
 from bcpfs_node.credentials import require_usable_keys
+from bcpfs_node.folder.certificate import ServerCertificate
 from bcpfs_node.folder.layout import NodeFolder
 from bcpfs_node.host import Host
 from bcpfs_node.links import roster
@@ -43,6 +44,8 @@ class Node(Host):
         self.notifier: Notifier
         self.statements: StatementIndex
         self.adopter: Adopter
+        self.certificate: ServerCertificate | None = None
+        """The API's, if it has TLS."""
         self._seating: FailoverTask
         self._timekeeper: Timekeeper
         self._failed_to_host = False

@@ -12,8 +12,8 @@ from bcpfs_node.api.auth import Callers
 from bcpfs_node.api.bodies import Receiver
 from bcpfs_node.api.connections import Connections
 from bcpfs_node.api.routing import ApiCall, Route
-from bcpfs_node.api.tls import ServerCertificate
 from bcpfs_node.api.workers.forwarding import Forwarder
+from bcpfs_node.folder.certificate import ServerCertificate
 from bcpfs_node.folder.config import Limits
 from bcpfs_node.links.listening import listening_socket
 from bcpfs_node.operator import Node
@@ -26,10 +26,9 @@ class ApiServer:
         self._node, self._limits = node, limits or node.config.limits
         folder, self._routes = node.folder, tuple(answering.all_routes())
         self._callers = Callers(folder.tokens, self._limits)
-        self._certificate = None
         if node.config.api.tls:
-            self._certificate = ServerCertificate(folder.certificate_file, folder.tls_key_file)
-        tls = self._certificate.context if self._certificate else None
+            node.certificate = ServerCertificate(folder.certificate_file, folder.tls_key_file)
+        tls = node.certificate.context if node.certificate else None
         self._connections = Connections(self._limits, self._new_handler, tls)
         self._forwarder = Forwarder(self._limits)
         self._listener: socket.socket | None = None
@@ -84,8 +83,8 @@ class ApiServer:
             await asyncio.sleep(_MAINTENANCE_S)
             self._callers.reload()
             self._connections.sweep()
-            if self._certificate is not None:
-                self._certificate.reload()
+            if self._node.certificate is not None:
+                self._node.certificate.maintain()
 
     async def stop(self) -> None:
         for task in self._tasks:

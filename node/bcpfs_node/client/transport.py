@@ -1,5 +1,6 @@
 """HTTP requests that move on to another node when one is down."""
 
+import errno
 import ssl
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
@@ -49,10 +50,18 @@ class ApiError(Exception):
 class UnreachableError(ConnectionError):
     """No node that could take the request answered."""
 
+    is_absent = False
+    """Whether nothing listens there at all."""
+
 
 def unreachable(endpoint: Endpoint, error: BaseException) -> UnreachableError:
     cause = str(error) or "no answer in time"
-    return UnreachableError(f"cannot reach {endpoint.operator} at {endpoint.url}: {cause}")
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        flaw = getattr(error.certificate_error, "verify_message", error.certificate_error)
+        cause = f"it is running, but its TLS certificate is refused: {flaw}"
+    failure = UnreachableError(f"cannot reach {endpoint.operator} at {endpoint.url}: {cause}")
+    failure.is_absent = getattr(error, "errno", None) == errno.ECONNREFUSED
+    return failure
 
 
 def _trusting(ca_file: str | Path) -> ssl.SSLContext:

@@ -29,6 +29,10 @@ from bcpfs_node.links.releases import new_process_id
 from bcpfs_node.links.wire import Wire
 
 FORMAT = 2
+LOST_KEY = (
+    "this node lacks its present key, as after restoring a backup from before a rotation. Put "
+    "that key's file in keys/ and restart, or have the others vote for a new one"
+)
 _MAX_KEYS = 16
 
 
@@ -104,6 +108,8 @@ def _explained(refusal: str) -> str:
     # The first release says "this release" of itself, which here would mislead.
     if refusal.startswith("the peer protocol has format version") and refusal.endswith(" 1"):
         return f"it runs an older release, with peer protocol 1, not {FORMAT}: upgrade it"
+    if refusal.startswith("it does not hold the key of"):
+        return f"by its records, {LOST_KEY}"
     return f"it refuses us: {refusal!r}"
 
 

@@ -243,6 +243,9 @@ def _of_operator(node: Node, answered: Container[int], chains: Container[str]) -
     yield _gauge("credit_used_ratio", about, "operator home", used)
     workers = ((str(n), n in answered) for n in range(1, node.config.workers.count + 1))
     yield _gauge("worker_up", "1 if the worker answers.", "worker", workers)
+    ends = [(node.certificate.validity.ends.timestamp(),)] if node.certificate else []
+    about = "When the API's TLS certificate expires, in Unix time."
+    yield _gauge("certificate_expiry_timestamp_seconds", about, "", ends)
     yield _gauge("ready", _READY, "chain", ((name, 0) for name in node.regions.causes(chains)))
 
 
@@ -275,6 +278,10 @@ def scrape(node: Node, by_worker: dict[int, list[Family]]) -> bytes:
     heights = (one for told in by_worker.values() for one in told if one.name == "bcpfs_height")
     chains = {labels["chain"] for one in heights for _, labels, _ in one.samples}
     own = [*_families(_of_operator(node, by_worker, chains)), *by_worker[MAIN]]
+    families = merged({**by_worker, MAIN: own})
+    if node.certificate and node.certificate.flaw:
+        (ready,) = (one.samples for one in families if one.name == "bcpfs_ready")
+        ready[:] = [(name, labels, 0) for name, labels, _ in ready]
     registry = CollectorRegistry()
-    registry.register(_Collected(merged({**by_worker, MAIN: own})))
+    registry.register(_Collected(families))
     return generate_latest(registry)

@@ -6,12 +6,26 @@ from bcpfs_contracts.common.genesis import GLOBAL
 from bcpfs_ledger.encoding import Record
 from bcpfs_node.chains.chain import Chain
 from bcpfs_node.host import Host
+from bcpfs_node.links.handshake import LOST_KEY
 from bcpfs_node.links.procedures import procedure
 from bcpfs_node.operator import Node
 
 _BEHIND_MS = 1000
 _BEHIND_BLOCKS = 2
 """A healthy follower is a block or two behind at any instant."""
+
+
+def obstacle(node: Host, chain: Chain[Any]) -> str | None:
+    """Why a validator that is not signing will not come to sign by just waiting, if that is so."""
+    keys = chain.state.validators.keys
+    if chain.replica.is_signing or node.name not in keys:
+        return None
+    if node.keyring.find(keys[node.name]) is None and not chain.replica.blocks_behind:
+        return f"cannot sign: {LOST_KEY}"
+    if unlinked := [name for name in keys if name != node.name and not chain.mesh.is_up(name)]:
+        cause = node.mesh.trouble or f"it has no link to {', '.join(unlinked)}"
+        return f"not signing until it has heard from its peers: {cause}"
+    return None
 
 
 def hindrance(node: Host, chain: Chain[Any]) -> str | None:
@@ -29,7 +43,7 @@ def hindrance(node: Host, chain: Chain[Any]) -> str | None:
     if replica.blocks_behind > max(_BEHIND_BLOCKS, _BEHIND_MS // slot_ms):
         return f"{replica.blocks_behind} blocks behind"
     if not replica.is_signing:
-        return "not signing until it has caught up with its peers"
+        return obstacle(node, chain) or "not signing until it has caught up with its peers"
     if replica.leader is None:
         needs = f"no leader: it needs {state.validators.quorum} operators up and linked"
         return f"{needs}; {node.mesh.trouble}" if node.mesh.trouble else needs

@@ -269,6 +269,8 @@ class ChainStatus(View, frozen=True):
     """Above `first_height`: the first and last of each run of blocks that this node never got."""
     halt: str | None = None
     """The block that this release's contracts cannot run, and why, if the chain stands at one."""
+    obstacle: str | None = None
+    """Why this node is not signing, if catching up will not mend that."""
 
 
 class Status(View, frozen=True):
@@ -286,6 +288,8 @@ class Status(View, frozen=True):
     """The regions that are missing from `chains`, each with the cause."""
     peer_versions: dict[str, str] = {}
     """The release of each peer that has called since this node started."""
+    certificate_warning: str | None = None
+    """If the API's TLS certificate is near its end, or not valid."""
 
     def chain(self, name: str) -> ChainStatus:
         return {chain.name: chain for chain in self.chains}[name]

@@ -3,6 +3,8 @@
 import asyncio
 import json
 import re
+import shutil
+from io import BytesIO
 from pathlib import Path
 
 import aiohttp
@@ -10,7 +12,12 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bcpfs import ApiError, UserCsi
+from bcpfs.cluster import health
+from bcpfs.deploy.backup import restore, write_backup
+from bcpfs_contracts.global_chain.calls import RotateKey
+from bcpfs_ledger.keys import SigningKey
 from bcpfs_node.api import cache
+from tests.node.serving import enact
 from tests.waiting import until
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -37,10 +44,10 @@ def value(samples, name, **labels):
     return found.value
 
 
-async def until_readyz(cluster, name, status):
+async def until_readyz(cluster, name, status, saying=""):
     async def body():
         answer = await get(cluster, name, "/readyz")
-        return answer[0] == status and answer[1]
+        return answer[0] == status and saying in answer[1] and answer[1]
 
     return json.loads(await until(body))
 
@@ -98,6 +105,45 @@ async def test_a_node_whose_disk_refuses_writes_is_not_ready(host):
     database.execute("PRAGMA query_only = OFF")
     await until_readyz(cluster, "op1", 200)
     await asyncio.gather(report, return_exceptions=True)
+
+
+async def test_a_backup_from_before_a_rotation_says_that_it_lacks_its_key(host, capsys):
+    cluster, backup, key = await host(), BytesIO(), SigningKey.generate()
+    folder = cluster.node("op4")
+    write_backup(folder, backup)
+    folder.add_key(key)
+    await enact(cluster, RotateKey("op4", key.public))
+    peers = [cluster.nodes[name].mesh for name in ("op1", "op2", "op3")]
+    await until(lambda: all(mesh._keys_of("op4") == {key.public} for mesh in peers))
+    await cluster.halt("op4")
+    shutil.rmtree(folder.path)
+    restore(BytesIO(backup.getvalue()), "the backup", folder.path)
+    await cluster.run("op4")
+    await until_readyz(cluster, "op4", 503, "lacks its present key")
+    assert "caught up" not in (await until_readyz(cluster, "op4", 503))["detail"]
+    health.show(await health.survey(cluster))
+    shown = capsys.readouterr().out
+    assert "lacks its present key" in shown and "catching up" not in shown
+
+    await cluster.halt("op4")
+    folder.add_key(key)
+    await cluster.run("op4")
+    await until_readyz(cluster, "op4", 200)
+
+
+async def test_a_node_whose_chain_names_a_key_that_it_lacks_says_so(host):
+    cluster, key = await host(), SigningKey.generate()
+    await enact(cluster, RotateKey("op4", key.public))
+    await until_readyz(cluster, "op4", 503, "lacks its present key")
+
+
+async def test_a_restored_node_names_the_peer_that_it_waits_for(host):
+    cluster = await host()
+    await cluster.halt("op3")
+    await cluster.halt("op4")
+    shutil.rmtree(cluster.node("op4").data)
+    await cluster.run("op4")
+    await until_readyz(cluster, "op4", 503, 'it has no link to op3"')
 
 
 async def test_grafana_and_the_manual_name_the_metrics_that_a_node_has(host):

@@ -18,6 +18,7 @@ from bcpfs_node.chains.chain import Chain
 from bcpfs_node.host import Host
 from bcpfs_node.links.names import MAIN
 from bcpfs_node.links.procedures import procedure
+from bcpfs_node.monitoring import readiness
 from bcpfs_node.schema import core as schema
 from bcpfs_node.schema.core import Disk, WorkerStatus
 from bcpfs_node.schema.fairness import RegionFairness
@@ -33,8 +34,8 @@ async def health(call: ApiCall) -> schema.Health:
     return schema.Health("ok")
 
 
-def _chain_status(name: str, chain: Chain[Any]) -> schema.ChainStatus:
-    state, replica = chain.state, chain.replica
+def _chain_status(host: Host, chain: Chain[Any]) -> schema.ChainStatus:
+    name, state, replica = host.name, chain.state, chain.replica
     return schema.ChainStatus(
         name=chain.name,
         height=chain.height,
@@ -52,6 +53,7 @@ def _chain_status(name: str, chain: Chain[Any]) -> schema.ChainStatus:
         blocks_behind=replica.blocks_behind,
         disk_error=chain.disk_error,
         halt=replica.halt,
+        obstacle=readiness.obstacle(host, chain),
         slots=chain.kind.slots(state),
         unlinked=[k for k in state.validators.keys if k != name and not chain.mesh.is_up(k)],
         protocol=state.protocol,
@@ -66,7 +68,7 @@ class _ProcessStatus(schema.View, frozen=True):
 
 @procedure
 async def _process_status(host: Host) -> _ProcessStatus:
-    chains = [_chain_status(host.name, chain) for chain in host.chains.values()]
+    chains = [_chain_status(host, chain) for chain in host.chains.values()]
     return _ProcessStatus(chains, host.disk.latest if host.disk else None, host.mesh.trouble)
 
 
@@ -99,6 +101,7 @@ async def status(call: ApiCall) -> schema.Status:
         link_trouble=told[MAIN].link_trouble,
         workers=[_worker_status(regions, number, told.get(number)) for number in numbers],
         unavailable=regions.causes(chains),
+        certificate_warning=node.certificate.warning if node.certificate else None,
         peer_versions={k: one.version for k in node.mesh.peers if (one := node.mesh.release_of(k))},
     )
 

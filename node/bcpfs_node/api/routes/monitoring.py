@@ -39,6 +39,8 @@ async def ready(call: ApiCall, query: ReadyQuery) -> Health:
         raise HttpError(404, "not-hosted", f"this node hosts no chain {query.chain!r}")
     chains = await readiness.hindrances(node, query.chain)
     causes = [f"{name}: {why}" for name, why in chains.items() if why]
+    if node.certificate and (flaw := node.certificate.flaw):
+        causes.append(flaw)
     if causes or not chains:
         raise HttpError(503, "not-ready", "; ".join(causes) or "the node is stopping")
     return Health("ok")
