@@ -2,7 +2,7 @@
 
 import asyncio
 import itertools
-from collections import Counter, deque
+from collections import deque
 from contextlib import suppress
 
 import numpy as np
@@ -92,28 +92,33 @@ class _RegionFeed:
         self._by_id = registered.user_ids.argsort()
         self._users = [registered.region.users[place] for place in self._by_id]
         self._latencies_ms: deque[float] = deque(maxlen=_RECENT_GRANTS)
-        self._on_time: Counter[bool] = Counter()
+        self._on_time: deque[bool] = deque(maxlen=_RECENT_GRANTS)
+        self._rules, self._before = (live.mode, live.fairness), live.totals()
+        """The totals when those rules came in. A mean across a change would be true of neither."""
 
     def note(self, outcome: Outcome) -> None:
-        self._on_time[outcome.on_time] += 1
+        if (rules := (self._live.mode, self._live.fairness)) != self._rules:
+            self._rules, self._before = rules, self._live.totals()
+            self._latencies_ms.clear()
+            self._on_time.clear()
+        self._on_time.append(outcome.on_time)
         if outcome.latency_ms is not None:
             self._latencies_ms.append(outcome.latency_ms)
 
     def measurements(self) -> Measurements:
-        pooled, isolated = self._live.throughput_kbps, self._live.isolated_throughput_kbps
-        total, gains = (
-            self._on_time.total(),
-            operator_gains(self.registered.homes, pooled, isolated),
-        )
+        totals = self._live.totals().since(self._before)
+        # Taking one mean from another can leave a rounding error below zero.
+        pooled, isolated = totals.throughput_kbps.clip(0), totals.isolated_throughput_kbps.clip(0)
+        gains = operator_gains(self.registered.homes, pooled, isolated)
         measured = measurements_of(
-            slots=self._live.slots,
+            slots=totals.slots,
             users=self._users,
             throughput_kbps=pooled[self._by_id],
             isolated_throughput_kbps=isolated[self._by_id],
             theory_throughput_kbps=None if self._theory is None else self._theory[self._by_id],
             pooling_gain=pooling_gain(pooled, isolated),
             operator_gains={home: gain for home, gain in gains.items() if gain is not None},
-            on_time_fraction=self._on_time[True] / total if total else None,
+            on_time_fraction=float(np.mean(self._on_time)) if self._on_time else None,
             latencies_ms=list(self._latencies_ms),
         )
         if isinstance(self._live, LiveCity):

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def operators(folder: AnyFolder, as_json: JsonFlag = False) -> None:
     """List the operators, with their prices and spectrum, and each region's rules."""
-    from bcpfs.console.motions import percent, spectrum
+    from bcpfs_node.schema.motions import percent, spectrum
 
     network = ask(folder, lambda client: client.governance.network())
     if as_json:

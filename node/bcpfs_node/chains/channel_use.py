@@ -27,6 +27,7 @@ class ChannelUse:
     operator: str
     slot: int
     size_bytes: int
+    """0 if it only confirmed earlier grants, with no report."""
     grant: Scheduled | None = None
     """In the paper's mode."""
     users: int = 0
@@ -36,6 +37,8 @@ class ChannelUse:
     bits: dict[str, float] = field(default_factory=dict)
     """By home: granted in instant mode, and in the paper's confirmed with this report."""
     own: OwnWord | None = None
+    pooled_slots: list[int] = field(default_factory=list)
+    """Those that it says it served as the chain directed, or in which it had nobody to serve."""
 
 
 def uses_in(chain: Chain[EdgeState], height: int) -> list[ChannelUse]:
@@ -55,6 +58,7 @@ def uses_in(chain: Chain[EdgeState], height: int) -> list[ChannelUse]:
         if isinstance(body, Report):
             _read_grant(use, grants[use.operator], state)
         elif isinstance(body, SteeringReport):
+            use.pooled_slots = [body.slot]
             # One that covers several slots may hold more than one slot's airtime.
             given = {home: one.gave_ppm for home, one in body.exchanges.items() if one.gave_ppm}
             whole_ppm = max(len(body.crowds) // 2 * WHOLE_PPM, sum(given.values()))
@@ -62,19 +66,25 @@ def uses_in(chain: Chain[EdgeState], height: int) -> list[ChannelUse]:
                 k: ppm / whole_ppm for k, ppm in given.items() if k in state.config.offers
             }
         elif body.service is not None:
+            use.pooled_slots = [body.slot]
             _read_service(use, body.service, state)
+        elif not body.active:
+            use.pooled_slots = [body.slot]
         if not isinstance(body, SteeringReport):
             use.own = own_word(use.operator, body, (*grants.values(), *deliveries), state)
     by_operator = {use.operator: use for use in uses}
     for delivery in deliveries:
-        if confirming := by_operator.get(delivery.operator):
-            bits = confirming.bits
-            bits[delivery.home] = bits.get(delivery.home, 0) + delivery.delivered_bits
+        if delivery.operator not in by_operator:
+            uses.append(ChannelUse(delivery.operator, delivery.slot, 0))
+        use = by_operator.setdefault(delivery.operator, uses[-1])
+        use.pooled_slots.append(delivery.slot)
+        use.bits[delivery.home] = use.bits.get(delivery.home, 0) + delivery.delivered_bits
     return uses
 
 
 def _read_grant(use: ChannelUse, grant: Scheduled, state: EdgeState) -> None:
     use.grant, user = grant, state.registry.by_name.get(grant.user or "")
+    use.pooled_slots = [grant.slot] if grant.user is None else []
     if user is not None and user.id == grant.user_id:
         use.users, use.airtime = 1, {user.home: 1.0}
 

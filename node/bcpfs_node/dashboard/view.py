@@ -66,6 +66,8 @@ class RegionView(View, frozen=True):
     recent_slots: list[SlotView]
     latencies_ms: list[float]
     """Of this operator's latest reports, from their arrival at this node to the certificate."""
+    pooled_fraction: float | None
+    """Of all O-DUs' recent slots, those in which they pooled, by their own word on the chain."""
     measurements: Measurements | None
     measured_s_ago: float | None
     pairs: list[PairView]
@@ -79,10 +81,19 @@ class EvidenceRow(View, frozen=True):
     chain: str
 
 
+class ProposalRow(View, frozen=True):
+    id: int
+    proposer: str
+    motion: str
+    """In words, and cut short if it is long."""
+    votes: dict[str, bool]
+
+
 class DashboardView(View, frozen=True):
     status: Status
     settlement: Settlement
     terms: TermsInForce
+    proposals: list[ProposalRow]
     findings: list[EvidenceRow]
     region: RegionView | None
     """Null on a node that serves none, and while the region is not running."""

@@ -1,6 +1,6 @@
 """Making one region's view, from the chain's state and its latest blocks."""
 
-from itertools import islice
+from itertools import count, islice, takewhile
 from time import monotonic
 
 from msgspec.structs import replace
@@ -10,6 +10,8 @@ from bcpfs_contracts.edge_chain import scheduling
 from bcpfs_contracts.edge_chain.scheduling import Averages
 from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_contracts.global_chain.accounts import Accounts
+from bcpfs_contracts.global_chain.calls import Motion
+from bcpfs_contracts.global_chain.state import GlobalState
 from bcpfs_ledger.certificates import EventProof
 from bcpfs_ledger.encoding import decode
 from bcpfs_node.chains.grants import GrantService
@@ -18,14 +20,17 @@ from bcpfs_node.dashboard.view import (
     AirtimeView,
     GrantView,
     PairView,
+    ProposalRow,
     RegionView,
     SlotView,
     UserView,
 )
 from bcpfs_node.schema.core import Offer
 from bcpfs_node.schema.measurements import sample_places
+from bcpfs_node.schema.motions import describe
 
 BLOCKS_SHOWN = 60
+_MOTION_LETTERS = 240
 
 
 def region_view(service: GrantService, crowds: EventProof | None = None) -> RegionView:
@@ -43,6 +48,7 @@ def region_view(service: GrantService, crowds: EventProof | None = None) -> Regi
         sample=_sample(state),
         recent_slots=_recent_slots(service.pooling, rules.slot_ms),
         latencies_ms=[round(1000 * latency_s, 2) for latency_s in service.latency.recent_s],
+        pooled_fraction=_pooled_fraction(service.pooling, state),
         measurements=measured[0] if measured else None,
         measured_s_ago=round(monotonic() - measured[1], 1) if measured else None,
         pairs=_pairs(decode(crowds.event, Crowds)) if crowds else [],
@@ -63,10 +69,41 @@ def _pairs(crowds: Crowds) -> list[PairView]:
     ]
 
 
+def _pooled_fraction(pooling: PoolingWatch, state: EdgeState) -> float | None:
+    """A slot counts against an operator that skipped it, too."""
+    unbroken = takewhile(pooling.blocks.__contains__, count(max(pooling.blocks, default=0), -1))
+    uses = [use for height in unbroken for use in pooling.blocks[height]]
+    holders = {name for name, offer in state.config.offers.items() if offer.bandwidth_hz}
+    first, last = min((use.slot for use in uses), default=state.closed_slot), state.closed_slot
+    # The word on a slot can come late, so the slots at either end are not whole.
+    edge = min((last - first + 3) // 4, max(state.config.rules.max_age_slots, 2))
+    slots = range(first + edge, last - edge + 1)
+    if first >= last or not (slots and holders):
+        return None
+    pooled = {(use.operator, slot) for use in uses for slot in use.pooled_slots if slot in slots}
+    return sum(operator in holders for operator, _ in pooled) / (len(slots) * len(holders))
+
+
+def proposal_rows(state: GlobalState) -> list[ProposalRow]:
+    return [
+        ProposalRow(id, one.proposer, _in_brief(one.motion), one.votes)
+        for id, one in state.config.proposals.items()
+    ]
+
+
+def _in_brief(motion: Motion) -> str:
+    words = describe(motion)
+    return (
+        words
+        if len(words) <= _MOTION_LETTERS
+        else f"{words[:_MOTION_LETTERS].rpartition(' ')[0]} …"
+    )
+
+
 def _recent_slots(pooling: PoolingWatch, slot_ms: int) -> list[SlotView]:
     slots: dict[tuple[int, int], SlotView] = {}
     for height, uses in reversed(list(islice(pooling.blocks.items(), BLOCKS_SHOWN))):
-        for use in uses:
+        for use in (use for use in uses if use.size_bytes):
             view = slots.setdefault((height, use.slot), SlotView(use.slot, height, [], []))
             if grant := use.grant:
                 served = (grant.user, grant.user_id, next(iter(use.airtime), None))

@@ -21,7 +21,7 @@ def obstacle(node: Host, chain: Chain[Any]) -> str | None:
     if chain.replica.is_signing or node.name not in keys:
         return None
     if node.keyring.find(keys[node.name]) is None and not chain.replica.blocks_behind:
-        return f"cannot sign: {LOST_KEY}"
+        return f"not signing: {LOST_KEY}"
     if unlinked := [name for name in keys if name != node.name and not chain.mesh.is_up(name)]:
         cause = node.mesh.trouble or f"it has no link to {', '.join(unlinked)}"
         return f"not signing until it has heard from its peers: {cause}"

@@ -19,7 +19,7 @@ Gain = Annotated[float, Meta(ge=-1e15, le=1e15)]
 
 
 class Throughputs(Input, frozen=True, kw_only=True):
-    """Means over the run so far."""
+    """Means since the run began, or since the region's mode or fairness last changed."""
 
     throughput_kbps: Figure
     isolated_throughput_kbps: Figure
@@ -74,6 +74,7 @@ class Measurements(Input, frozen=True, kw_only=True):
     operator_gains: Annotated[dict[Name, Gain], Meta(max_length=MAX_OPERATORS)] | None = None
     """By home: its users' gain over going alone, where 0.4 is 40%."""
     on_time_fraction: Annotated[float, Meta(ge=0, le=1)] | None = None
+    """Of the O-DUs' latest slots, those that were pooled."""
     latency_ms: Latency | None = None
     """From report sent to grant verified, lately."""
     city: CityMeasurements | None = None

@@ -5,12 +5,13 @@ import asyncio
 import numpy as np
 import pytest
 
-from bcpfs import Blueprint, Cluster, Rules
+from bcpfs import Blueprint, Cluster, Rules, SetRules
 from bcpfs.demo.endpoints import of_cluster
 from bcpfs.demo.feed import Feed
 from bcpfs_node.dashboard.view import DashboardView
 from bcpfs_radio.live.emulator import Emulator
 from bcpfs_radio.scenario.settings import Scenario
+from tests.node.serving import enact
 from tests.waiting import until
 
 
@@ -40,3 +41,21 @@ async def test_the_dashboard_gets_delivered_isolated_and_theory_throughput(tmp_p
     expected_kbps = 1000 * np.array([0.01, 0.02]) / np.log(2) * 1.5 / 2
     theory_kbps = [user.theory_throughput_kbps for user in measured.sample]
     assert theory_kbps == pytest.approx(expected_kbps, rel=1e-3)
+
+
+async def test_the_means_start_afresh_when_the_mode_changes(host):
+    cluster, seen = await host(operators=1), []
+    scenario = Scenario(users=2, lockstep=True)
+    emulator = Emulator(cluster.genesis, of_cluster(cluster), scenario, observer=seen.append)
+    feed = Feed(emulator)
+    running = asyncio.create_task(emulator.run(feed.prepare))
+    await until(lambda: len(seen) > 20)
+    await enact(cluster, SetRules("r1", mode="instant"), ["op1"])
+    await until(lambda: sum(one.grant is None and one.on_time for one in seen) > 50)
+    emulator.stop()
+    await running
+    measured = feed._regions["r1"].measurements()
+    instant = [one for one in seen if one.grant is None]
+    assert measured.slots == pytest.approx(len(instant), abs=10) and len(seen) > len(instant) + 20
+    delivered_kbps = np.mean([one.delivered_bits for one in instant[-measured.slots :]]) / 50
+    assert 2 * measured.mean.throughput_kbps == pytest.approx(delivered_kbps, rel=0.05)

@@ -6,10 +6,13 @@ import aiohttp
 import numpy as np
 import pytest
 
-from bcpfs import ApiError, Client, Endpoint, UserCsi
+from bcpfs import ApiError, Client, Delivery, Endpoint, Policy, Rules, SetPolicy, UserCsi
+from bcpfs_contracts.common.directives import Weight
+from bcpfs_contracts.common.transactions import ServiceReport
+from bcpfs_contracts.edge_chain.packing import runs_of
 from bcpfs_node.api import cache
 from bcpfs_node.dashboard.address import dashboard_url
-from bcpfs_node.dashboard.watch import BLOCKS_SHOWN
+from bcpfs_node.dashboard.watch import BLOCKS_SHOWN, region_view
 from bcpfs_node.schema.measurements import MAX_SAMPLE, measurements_of
 
 
@@ -90,3 +93,39 @@ async def test_measurements_of_many_users_are_sampled_but_their_means_are_of_all
     assert len(shown["sample"]) == MAX_SAMPLE
     assert all(one["user"] == f"ue-{one['throughput_kbps']:.0f}" for one in shown["sample"])
     assert shown["sample"][-1]["throughput_kbps"] > 9900
+
+
+@pytest.mark.parametrize(("used", "reported"), [(1, 1), (3, 1), (4, 4)])
+async def test_a_slot_that_is_skipped_or_whose_grant_goes_unused_is_not_pooled(
+    host, used, reported
+):
+    """The O-DU reports every `reported`th slot, and serves the grant of every `used`th."""
+    cluster = await host(operators=1)
+    client = cluster.odu("op1")
+    assert (await view_of(cluster))["region"]["pooled_fraction"] is None
+    for slot in range(reported, 61, reported):
+        grant = await client.report("r1", [UserCsi("ue-1", cqi=9)], slot=slot)
+        if slot % used == 0:
+            await client.confirm("r1", [Delivery(slot, grant.bits)])
+    service = cluster.nodes["op1"].services["r1"]
+    await service.pooling.refresh()
+    assert region_view(service).pooled_fraction == pytest.approx(1 / used, abs=0.02)
+
+
+async def test_in_instant_mode_a_slot_without_weights_is_not_pooled_though_its_report_is_quick(
+    host,
+):
+    cluster = await host(operators=1, rules=Rules(mode="instant", deadline_ms=10_000))
+    for slot in range(1, 41):
+        active = runs_of(np.array([1])) if slot % 4 else b""
+        await cluster.odu("op1").report_service("r1", ServiceReport(slot, active))
+    assert (await view_of(cluster))["region"]["pooled_fraction"] == 0.25
+
+
+async def test_a_long_proposal_is_shown_in_brief(host):
+    cluster = await host(operators=2, users=50)
+    weights = tuple(Weight(f"ue-{number}", "op1", 2000) for number in range(1, 51))
+    await cluster.odu("op1").governance.propose(SetPolicy("heavy", Policy(weights=weights)))
+    (shown,) = (await view_of(cluster))["proposals"]
+    assert shown["motion"].startswith("set policy heavy: in every region, ue-1 of op1 × 2, ")
+    assert shown["motion"].endswith(" …") and len(shown["motion"]) < 250

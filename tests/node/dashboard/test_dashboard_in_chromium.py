@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from bcpfs import Delivery, Emulator, Rules, Scenario, UserCsi
+from bcpfs import Delivery, Emulator, Rules, Scenario, SetRules, UserCsi
 from bcpfs.cluster.settling import settle
 from bcpfs.demo.feed import Feed
 from bcpfs_ledger.certificates import RESULT, Result
@@ -16,6 +16,8 @@ from bcpfs_ledger.evidence import DoubleSigning, SignedResult
 from bcpfs_node.dashboard.address import dashboard_url
 from bcpfs_node.schema.measurements import measurements_of
 from bcpfs_node.version import VERSION
+from tests.node.serving import serve
+from tests.waiting import until
 
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(300)]
 
@@ -242,3 +244,87 @@ async def test_it_shows_the_city_its_speeds_and_each_pairs_toll(host, page, expe
         tasks[1].cancel()
         emulator.stop()
         await asyncio.wait(tasks)
+
+
+CUT_OFF = """() => [...document.querySelectorAll("td, li, strong")].filter((one) => {
+    const [box, card] = [one, one.closest(".card")].map((each) => each.getBoundingClientRect());
+    return box.width && (box.right > card.right - 16 || one.scrollWidth > one.clientWidth + 1);
+}).map((one) => one.textContent)"""
+
+
+async def test_no_number_is_cut_off_at_any_width(host, page, expect):
+    cluster = await host(rules=Rules(fairness="operators", deadline_ms=10_000))
+    await play(cluster, 1, {"op1": "ue-3", "op2": "ue-5", "op3": "ue-7", "op4": "ue-1"})
+
+    async def enrich(route):
+        view = await (await route.fetch()).json()
+        for books in view["settlement"]["operators"]:
+            books |= {
+                "earned": 4_622_000_000_000,
+                "charged": 4_940_410_000_000,
+                "net": -318_410_000_000,
+            }
+        await route.fulfill(json=view)
+
+    await page.route("**/view*", enrich)
+    await page.goto(dashboard_url(cluster.node("op1")))
+    await expect(page.locator("#operators")).to_contain_text("-318,410,000,000")
+    await expect(page.locator("#blocks tbody tr")).to_have_count(1)
+    for width in (1280, 1000, 768, 390, 1280):
+        await page.set_viewport_size({"width": width, "height": 800})
+        await page.evaluate("() => new Promise(requestAnimationFrame)")
+        assert await page.evaluate(CUT_OFF) == [], width
+    await expect(page.locator("#operators thead")).to_be_visible()
+    await page.unroute_all(behavior="ignoreErrors")
+
+
+async def test_a_slow_view_is_awaited_and_only_a_frozen_node_is_called_silent(host, page, expect):
+    cluster, probes = await host(operators=1), []
+    await play(cluster, 1, {"op1": "ue-1"})
+    page.on("requestfinished", lambda request: probes.append(request.url.endswith("/healthz")))
+    async with cluster.nodes["op1"].services["r1"].pooling._reading:
+        await page.goto(dashboard_url(cluster.node("op1")))
+        await until(lambda: sum(probes) >= 3)
+        assert await page.locator("#state").inner_text() == "Waiting for its view"
+        assert await page.locator("#alert").is_hidden()
+    await expect(page.locator("#service")).to_contain_text("ue-1")
+    await page.route("**/*", lambda route: None)
+    await expect(page.locator("#alert")).to_contain_text("op1 does not answer")
+    await page.unroute_all(behavior="ignoreErrors")
+
+
+async def test_it_leads_with_no_figure_that_has_gone_stale(host, page, expect):
+    cluster = await host(operators=1)
+    await serve(cluster, 8)
+    rates = {"throughput_kbps": [30], "isolated_throughput_kbps": [20]}
+    measured = measurements_of(slots=8, users=["ue-1"], on_time_fraction=1, **rates)
+    await page.goto(dashboard_url(cluster.node("op1")))
+    await expect(page.locator("#slots strong")).to_have_text("8")
+    await cluster.odu("op1").show("r1", measured)
+    await expect(page.locator("#gain strong")).to_have_text("+50%")
+    await expect(page.locator("#gain h2")).to_have_text("Users")
+    for figure in ("#on-time strong", "#delay strong"):
+        await expect(page.locator(figure)).to_have_text("–")
+
+
+async def test_quick_grants_that_no_odu_uses_are_not_shown_as_pooled(host, page, expect):
+    cluster = await host(operators=1)
+    await page.goto(dashboard_url(cluster.node("op1")))
+
+    async def shows_none():
+        await cluster.odu("op1").report("r1", [UserCsi("ue-1", snr_db=0)])
+        return await page.locator("#on-time strong").all_inner_texts() == ["0%"]
+
+    await until(shows_none, every_s=0.1)
+
+
+async def test_it_shows_open_proposals_and_whose_vote_they_await(host, page, expect):
+    cluster = await host()
+    await page.goto(dashboard_url(cluster.node("op1")))
+    await expect(page.locator("#proposals")).to_have_text("None is open.")
+    proposal = await cluster.odu("op2").governance.propose(SetRules("r1", mode="instant"))
+    await cluster.odu("op3").governance.vote(proposal.id, approve=False)
+    words = "1. op2 proposes to run r1 with instant mode. {} of 3 votes; against: op3."
+    await expect(page.locator("#proposals")).to_have_text(f"{words.format(1)} awaits op1")
+    await cluster.odu("op1").governance.vote(proposal.id, approve=True)
+    await expect(page.locator("#proposals")).to_have_text(words.format(2))

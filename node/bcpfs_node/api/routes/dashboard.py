@@ -19,7 +19,7 @@ from bcpfs_node.api.routes.chains import status
 from bcpfs_node.api.routing import ApiCall, Routes
 from bcpfs_node.chains import history
 from bcpfs_node.dashboard.view import DashboardView, EvidenceRow, RegionView
-from bcpfs_node.dashboard.watch import region_view, with_balances
+from bcpfs_node.dashboard.watch import proposal_rows, region_view, with_balances
 from bcpfs_node.host import Host
 from bcpfs_node.links.procedures import procedure
 from bcpfs_node.operator import Node
@@ -121,8 +121,12 @@ async def view(call: ApiCall, query: ViewQuery) -> web.Response:
         findings = [row for rows in (await node.regions.survey(_findings)).values() for row in rows]
         height, state = node.global_chain.height, node.global_chain.state
         shown = with_balances(shown, state.accounts) if shown else None
-        money = (Settlement.of(height, state), TermsInForce.of(height, state))
-        return msgspec.json.encode(DashboardView(await status(call), *money, findings, shown))
+        agreed = (
+            Settlement.of(height, state),
+            TermsInForce.of(height, state),
+            proposal_rows(state),
+        )
+        return msgspec.json.encode(DashboardView(await status(call), *agreed, findings, shown))
 
     body = await _views.setdefault(node, ResponseCache()).get(region, make)
     headers = {"Cache-Control": "no-store"}

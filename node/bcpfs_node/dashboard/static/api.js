@@ -1,6 +1,8 @@
 // Asking the node, with the token that this tab was given.
 
-const TIMEOUT_MS = 4000;
+const SLOW_MS = 2000;
+const SILENT_MS = 4000;
+const LONGEST_MS = 120_000;
 const KEY = `bcpfs-token ${location.pathname}`;
 
 export class Refusal extends Error {
@@ -39,13 +41,32 @@ export function adoptToken() {
   }
 }
 
-/** `path` is relative, so that the page also works under a proxy's prefix. */
-export async function get(path) {
-  const response = await fetch(path, {
-    headers: hasToken() ? { Authorization: `Bearer ${token}` } : {},
-    signal: AbortSignal.timeout(TIMEOUT_MS),
-  });
-  const body = await response.json();
-  if (!response.ok) throw new Refusal(response.status, body.detail);
-  return body;
+const isAlive = () =>
+  fetch("healthz", { cache: "no-store", signal: AbortSignal.timeout(SILENT_MS) }).then(
+    (response) => response.status < 500,
+    () => false,
+  );
+
+/**
+ * `path` is relative, so that the page also works under a proxy's prefix.
+ * A slow answer is awaited for as long as the node shows life, and `onSlow` hears of each sign.
+ */
+export async function get(path, onSlow = () => {}) {
+  const asking = new AbortController();
+  const watch = setInterval(async () => {
+    if (!(await isAlive())) asking.abort();
+    else if (!asking.signal.aborted) onSlow();
+  }, SLOW_MS);
+  try {
+    const response = await fetch(path, {
+      headers: hasToken() ? { Authorization: `Bearer ${token}` } : {},
+      signal: AbortSignal.any([asking.signal, AbortSignal.timeout(LONGEST_MS)]),
+    });
+    const body = await response.json();
+    if (!response.ok) throw new Refusal(response.status, body.detail);
+    return body;
+  } finally {
+    clearInterval(watch);
+    asking.abort();
+  }
 }

@@ -2,7 +2,7 @@
 
 import { draw, drawNote, label, verticalAxis } from "./chart.js";
 import { colourOf } from "./colours.js";
-import { byId, html, show, svg, tableOf } from "./dom.js";
+import { byId, html, show, showTable, svg } from "./dom.js";
 import { byName, change, count, figure, rate } from "./format.js";
 
 const MAP_HEIGHT = 470;
@@ -115,7 +115,7 @@ function showPairs(pairs) {
     return html("span", {}, `${figure(1000 * pair.debt_s)} ms`, html("small", { class: tone }, toll));
   };
   const columns = [["Home", named], ...names.map((host) => [`owes ${host}`, (home) => entry(host, home), "number"])];
-  show(byId("pairs"), ...(names.length ? tableOf(columns, names) : []));
+  showTable(byId("pairs"), columns, names);
 }
 
 export function showCity({ measurements, measured_s_ago, pairs }) {

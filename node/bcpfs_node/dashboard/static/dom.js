@@ -20,14 +20,22 @@ export function show(element, ...children) {
   if (!draft.isEqualNode(element)) element.replaceChildren(...draft.childNodes);
 }
 
+/** A table that is too wide wraps each row: a number cut off at the edge would read as another. */
+export function fit(table) {
+  const room = table.parentElement.clientWidth;
+  if (table.classList.contains("wrapped") && room < table.dataset.width) return;
+  table.classList.remove("wrapped");
+  table.dataset.width = table.offsetWidth;
+  table.classList.toggle("wrapped", table.offsetWidth > room);
+}
+
 /** `columns` are [heading, row => content, class]. */
-export function tableOf(columns, rows, attributesOf = () => ({})) {
-  const line = (tag, attributes, contentOf) =>
-    html("tr", attributes, ...columns.map((c) => html(tag, { class: c[2] ?? "" }, contentOf(c))));
-  return [
-    html("thead", {}, line("th", {}, (column) => column[0])),
-    html("tbody", {}, ...rows.map((row) => line("td", attributesOf(row), (c) => c[1](row)))),
-  ];
+export function showTable(table, columns, rows, attributesOf = () => ({})) {
+  const cell = (tag, [heading, , style = ""], content) => html(tag, { class: style, "data-heading": heading }, content);
+  const line = (row) => html("tr", attributesOf(row), ...columns.map((c) => cell("td", c, c[1](row))));
+  const head = html("thead", {}, html("tr", {}, ...columns.map((c) => cell("th", c, c[0]))));
+  show(table, ...(rows.length ? [head, html("tbody", {}, ...rows.map(line))] : []));
+  fit(table);
 }
 
 export function setChoices(select, names) {

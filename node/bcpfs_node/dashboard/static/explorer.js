@@ -1,7 +1,7 @@
 // The block explorer. It reads blocks only when asked, since one can hold megabytes.
 
 import { Refusal, get } from "./api.js";
-import { byId, html, setChoices, show, tableOf } from "./dom.js";
+import { byId, html, setChoices, show, showTable } from "./dom.js";
 import { count, plural, rate, scaled } from "./format.js";
 
 const PAGE = 8;
@@ -102,8 +102,7 @@ function list(found, wanted) {
     ["Signatures", (block) => count(block.signers.length), "number"],
     ["Hash", (block) => html("span", { class: "hash" }, block.hash.slice(0, 12))],
   ];
-  const rows = tableOf(columns, blocks.toReversed(), (block) => ({ "data-height": block.height }));
-  byId("blocks").replaceChildren(...(blocks.length ? rows : []));
+  showTable(byId("blocks"), columns, blocks.toReversed(), (block) => ({ "data-height": block.height }));
   choose(wanted ?? blocks.at(-1)?.height);
 }
 

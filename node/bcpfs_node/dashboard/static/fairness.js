@@ -1,7 +1,7 @@
 // What each operator puts into the pool, what it gets, and whom it has stopped pooling with.
 
 import { colourOf } from "./colours.js";
-import { byId, html, show, tableOf } from "./dom.js";
+import { byId, html, show, showTable } from "./dom.js";
 import { change, count, percent } from "./format.js";
 
 const LINES_SHOWN = 12;
@@ -71,7 +71,7 @@ export function showFairness({ fairness, operators, channels }, terms) {
     : "The region is fair between users, so an operator with more users takes more of the pool. " +
       "No guard or term limits what a member takes or charges.";
   show(byId("fairness-about"), about);
-  show(byId("shares"), ...tableOf(columns, operators));
+  showTable(byId("shares"), columns, operators);
   const troubles = channels.flatMap((one) => trouble(one, terms));
   const lines = troubles.slice(0, LINES_SHOWN);
   if (troubles.length > LINES_SHOWN) lines.push(["muted", `… of ${count(troubles.length)} in all`]);

@@ -42,63 +42,55 @@ function story(region, chain) {
   );
 }
 
+/** The emulator's measurements, for as long as it sends them. */
+const fresh = ({ measurements, measured_s_ago }) => (measured_s_ago < FRESH_S ? measurements : null);
+
 function gain(region) {
-  const speeds = region.measurements?.city?.speeds;
+  const speeds = fresh(region)?.city?.speeds;
   if (speeds?.mbps && speeds.isolated_mbps) {
     const more = speeds.mbps / speeds.isolated_mbps - 1;
     const note = `${rate(1e6 * speeds.isolated_mbps)} → ${rate(1e6 * speeds.mbps)}`;
     return tile("gain", "Download speed, steered", change(more), note, more < 0 ? "bad" : "good");
   }
-  const mean = speeds ? null : region.measurements?.mean;
+  const mean = speeds ? null : fresh(region)?.mean;
   if (!mean?.isolated_throughput_kbps) {
     const homes = Object.keys(region.users_by_home).length;
     return tile("gain", "Users", count(usersIn(region)), `of ${plural(homes, "operator")}`);
   }
   const [pooled, alone] = [mean.throughput_kbps, mean.isolated_throughput_kbps];
-  const note = `${rate(1000 * alone)} → ${rate(1000 * pooled)} a user`;
+  const note = `${rate(1000 * alone)} → ${rate(1000 * pooled)} a user, over ${plural(fresh(region).slots, "slot")}`;
   return tile("gain", "Gain from pooling", change(pooled / alone - 1), note, pooled < alone ? "bad" : "good");
 }
 
 /** The radio's own figures while it sends them; else this node's, which leave out the last hop. */
-function timing({ measurements, measured_s_ago, latencies_ms }, limitMs) {
-  if (measured_s_ago < FRESH_S && measurements?.latency_ms) {
-    const onTime = measurements.on_time_fraction;
-    return { ...measurements.latency_ms, onTime, where: "at the radio", over: "over the whole run" };
+function delay(region, isIdle) {
+  const [{ latencies_ms }, radio] = [region, fresh(region)?.latency_ms];
+  if (isIdle || !(radio || latencies_ms.length)) {
+    return tile("delay", "Median delay", "–", "no report has come to this node lately");
   }
-  if (!latencies_ms.length) return null;
-  return {
-    p50: percentile(latencies_ms, 0.5),
-    p99: percentile(latencies_ms, 0.99),
-    onTime: latencies_ms.filter((latency) => latency <= limitMs).length / latencies_ms.length,
-    where: "at this node",
-    over: `of this node's last ${count(latencies_ms.length)}`,
-  };
+  const { p50, p99 } = radio ?? { p50: percentile(latencies_ms, 0.5), p99: percentile(latencies_ms, 0.99) };
+  const title = `Median delay at ${radio ? "the radio" : "this node"}`;
+  return tile("delay", title, ms(p50), `99% within ${ms(p99)}`, p50 > limitOf(region) ? "bad" : "");
 }
 
-function delay(times, limitMs) {
-  if (!times) return tile("delay", "Median delay", "–", "no report has come to this node");
-  const [title, note] = [`Median delay ${times.where}`, `99% within ${ms(times.p99)}`];
-  return tile("delay", title, ms(times.p50), note, times.p50 > limitMs ? "bad" : "");
+/** Of all slots, and not only of those for which a report came. */
+function pooled(region, isIdle) {
+  const radio = fresh(region)?.on_time_fraction;
+  const fraction = radio ?? (isIdle ? null : region.pooled_fraction);
+  if (fraction == null) return tile("on-time", "Slots pooled", "–", "none lately");
+  const note = radio == null ? "lately, as the operators told the chain" : "lately, at the radio";
+  return tile("on-time", "Slots pooled", percent(fraction), note, fraction < 0.9 ? "warn" : "");
 }
 
-function onTime(times, { mode, slot_ms }) {
-  const instant = times?.where === "at the radio" ? "TTIs on valid weights" : "Weights renewed in time";
-  const steering = times?.where === "at the radio" ? "Slots on fresh figures" : "Figures renewed in time";
-  const title = { instant, steering }[mode] ?? `Grants inside the ${ms(slot_ms)} slot`;
-  if (times?.onTime == null) return tile("on-time", title, "–", "");
-  return tile("on-time", title, percent(times.onTime), times.over, times.onTime < 0.9 ? "warn" : "");
-}
-
-export function showFigures({ status, region }, chain) {
-  const times = timing(region, limitOf(region));
+export function showFigures({ status, region }, chain, isIdle) {
   const up = chain.validators.filter((name) => name === status.name || status.peers[name]).length;
   const quorum = `${up} of ${chain.validators.length} up; ${chain.quorum} needed`;
   show(byId("story"), story(region, chain));
   show(
     byId("figures"),
     gain(region),
-    delay(times, limitOf(region)),
-    onTime(times, region),
+    delay(region, isIdle),
+    pooled(region, isIdle),
     tile("slots", "Slots certified", count(chain.slots), `in ${plural(chain.height, "block")}`),
     tile("leader", "Leader", chain.leader ?? "none", quorum, chain.leader ? "" : "bad"),
   );

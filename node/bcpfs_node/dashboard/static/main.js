@@ -4,7 +4,7 @@ import { Refusal, adoptToken, get, hasToken, setToken } from "./api.js";
 import { showCity } from "./city.js";
 import { assignColours } from "./colours.js";
 import { showDebts } from "./debts.js";
-import { byId, followTips, html, setChoices, show } from "./dom.js";
+import { byId, fit, followTips, html, setChoices, show } from "./dom.js";
 import { showEvidence } from "./evidence.js";
 import { followChains } from "./explorer.js";
 import { showFairness } from "./fairness.js";
@@ -12,6 +12,7 @@ import { showFigures } from "./figures.js";
 import { plural } from "./format.js";
 import { showLatency } from "./latency.js";
 import { showOperators } from "./operators.js";
+import { showProposals } from "./proposals.js";
 import { showService } from "./service.js";
 import { showThroughput } from "./throughput.js";
 
@@ -31,6 +32,13 @@ function setState(text, tone, alert = "") {
   byId("alert").hidden = !alert;
 }
 
+/** Whether the region has certified no slot lately, so that its last figures are old. */
+function isIdle(chain, region) {
+  if (chain.slots !== growth.slots) growth = { slots: chain.slots, atMs: performance.now() };
+  const stillMs = performance.now() - growth.atMs;
+  return chain.slots === 0 || (chain.slots !== null && stillMs > Math.max(IDLE_MS, 3 * (region?.slot_ms ?? 0)));
+}
+
 function showState({ status, region }, chain) {
   if (isPaused) return setState("Paused", "muted");
   const [missing] = Object.entries(status.unavailable);
@@ -38,11 +46,11 @@ function showState({ status, region }, chain) {
     return setState("Region down", "bad", `${status.name} is not running ${missing.join(": ")}.`);
   }
   if (!chain) return setState("No chain", "warn");
-  if (chain.slots !== growth.slots) growth = { slots: chain.slots, atMs: performance.now() };
   if (chain.halt) return setState("Halted", "bad", `${chain.name} is ${chain.halt}`);
   if (chain.disk_error) {
     return setState("Disk error", "bad", `${status.name} stands still: ${chain.disk_error}`);
   }
+  if (chain.obstacle) return setState("Not signing", "bad", `${status.name} is ${chain.obstacle}.`);
   if (!chain.leader) {
     const up = chain.validators.filter((name) => !chain.unlinked.includes(name)).length;
     const alert =
@@ -51,9 +59,8 @@ function showState({ status, region }, chain) {
     return setState("No leader", "bad", alert);
   }
   if (!chain.signing) return setState("Catching up", "warn");
-  const isIdle = performance.now() - growth.atMs > Math.max(IDLE_MS, 3 * (region?.slot_ms ?? 0));
-  if (chain.slots === 0 || (chain.slots !== null && isIdle)) return setState("No reports", "warn");
-  return setState("Live", "good");
+  const notice = status.certificate_warning ? `On ${status.name}, ${status.certificate_warning}.` : "";
+  return isIdle(chain, region) ? setState("No reports", "warn", notice) : setState("Live", "good", notice);
 }
 
 function showFooter({ version, network_id, disk }) {
@@ -86,10 +93,11 @@ function render(view) {
   if (chain) showOperators(view, chain);
   if (view.settlement) {
     showDebts(view.settlement);
+    showProposals(view);
     showEvidence(view);
     followChains(status.chains, chain?.name);
   }
-  if (region) showFigures(view, chain);
+  if (region) showFigures(view, chain, isIdle(chain, region));
   if (region?.mode === "steering") {
     showCity(region);
   } else if (region) {
@@ -100,13 +108,17 @@ function render(view) {
   }
 }
 
+function showSlowness() {
+  if (!isPaused) setState("Waiting for its view", "warn");
+}
+
 async function fetchView() {
   if (hasToken()) {
     const region = byId("region").value;
     try {
-      return await get(region ? `view?region=${encodeURIComponent(region)}` : "view");
+      return await get(region ? `view?region=${encodeURIComponent(region)}` : "view", showSlowness);
     } catch (error) {
-      if (error.status === 404 && region) return get("view");
+      if (error.status === 404 && region) return get("view", showSlowness);
       if (error.status !== 401) throw error;
       setToken(null);
       show(byId("refusal"), "That token is not one of this node's.");
@@ -154,7 +166,10 @@ byId("unlock").addEventListener("submit", (event) => {
   setPaused(false);
 });
 addEventListener("hashchange", adoptToken);
-addEventListener("resize", () => latest && isPaused && render(latest));
+addEventListener("resize", () => {
+  if (latest && isPaused) render(latest);
+  document.querySelectorAll("table").forEach(fit);
+});
 followTips(byId("tip"));
 adoptToken();
 poll();

@@ -1,7 +1,7 @@
 // Each operator's node, spectrum and money.
 
 import { colourOf } from "./colours.js";
-import { byId, html, show, tableOf } from "./dom.js";
+import { byId, html, showTable } from "./dom.js";
 import { byName, count, percent, scaled } from "./format.js";
 
 const badge = (text, tone) => html("span", { class: `badge ${tone}` }, text);
@@ -11,6 +11,7 @@ function health(name, status, chain) {
   if (name !== status.name) return isUp ? badge("up", "good") : badge("no link", "bad");
   if (chain.halt) return badge("halted", "bad");
   if (chain.disk_error) return badge("disk error", "bad");
+  if (chain.obstacle) return badge("not signing", "bad");
   if (!chain.signing && chain.validators.includes(name)) return badge("catching up", "warn");
   return badge("this node", "good");
 }
@@ -67,5 +68,5 @@ export function showOperators({ status, region, settlement }, chain) {
     ...(settlement ? moneyColumns(settlement) : []),
   ];
   const names = [status.name, ...Object.keys(status.peers)].sort(byName);
-  show(byId("operators"), ...tableOf(columns, names));
+  showTable(byId("operators"), columns, names);
 }

@@ -36,7 +36,7 @@ function about(region, shown) {
     : ["The mean rate that the chain has granted to each user while it was active."];
   const missed = 1 - (measurements?.on_time_fraction ?? 1);
   const lost = isInstant ? "TTIs had no valid weights" : "grants were late";
-  if (missed > 0.1) sentences.push(`But ${percent(missed)} of ${lost}, and gained nothing.`);
+  if (missed > 0.1) sentences.push(`But lately ${percent(missed)} of ${lost}, and gained nothing.`);
   if (measured_s_ago > STALE_S) sentences.push(`Last measured ${count(measured_s_ago)} s ago.`);
   if (shown < all) sentences.push(`An even sample: ${count(shown)} of ${count(all)} users.`);
   return sentences.join(" ");
