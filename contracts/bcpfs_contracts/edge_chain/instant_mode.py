@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from msgspec.structs import replace
@@ -31,11 +32,13 @@ def run(draft: Draft, reports: Sequence[tuple[str, CheckedServiceReport]]) -> No
     for operator, checked in reports:
         report, odu = checked.report, payments.odus.get(operator, OduRecord())
         is_counted = guards is None or guards.is_on_clock(report.slot)
-        odu = replace(odu, heard_clock=draft.clock, has_stopped=report.is_last)
-        odu = replace(odu, is_serving=checked.service is not None)
-        if is_counted:
-            odu = replace(odu, counted_slot=report.slot)
-        payments.odus[operator] = odu
+        payments.odus[operator] = replace(
+            odu,
+            heard_clock=draft.clock,
+            has_stopped=report.is_last,
+            is_serving=checked.service is not None,
+            counted_slot=report.slot if is_counted else odu.counted_slot,
+        )
         draft.note_counts(operator, report.counts)
         draft.note_active(operator, before.registry.flags(report.active), payments.running())
     for operator, checked in reports:
@@ -67,7 +70,7 @@ def _pay(draft: Draft, payments: Payments) -> None:
 
 
 def _most_served(payments: Payments) -> int:
-    return max((odu.served_slots for odu in payments.odus.values()), default=0)
+    return max([odu.served_slots for odu in payments.odus.values()], default=0)
 
 
 def _account(
@@ -82,9 +85,9 @@ def _account(
         served_slots=odu.served_slots + 1,
         weights_height=max(checked.weights.height, odu.weights_height),
     )
-    served, airtime_ppm = _served(draft, checked), Counter[str]()
+    served, airtime_ppm = _served(draft, checked), dict[str, int]()
     for _, usage in served:
-        airtime_ppm[usage.home] += usage.airtime_ppm
+        airtime_ppm[usage.home] = airtime_ppm.get(usage.home, 0) + usage.airtime_ppm
     draft.note_slot(operator, airtime_ppm)
     unbilled, closed = draft.note_service(operator, slot, served), checked.weights.certified.closed
     usages = [
@@ -123,7 +126,7 @@ def _certified(draft: Draft, payments: Payments, weights: Ints) -> Weights:
     samples: dict[str, tuple[tuple[int, int], ...]] = {}
     for (operator, slot), one in payments.pending.items():
         if one.unopened:
-            samples[operator] = (*samples.get(operator, ()), *((slot, t) for t in one.unopened))
+            samples[operator] = (*samples.get(operator, ()), *product([slot], one.unopened))
     return Weights(
         clock=draft.clock,
         slots={name: odu.counted_slot for name, odu in payments.odus.items() if odu.counted_slot},
@@ -132,7 +135,7 @@ def _certified(draft: Draft, payments: Payments, weights: Ints) -> Weights:
         homes=tuple(registry.homes),
         home_of=registry.home_of.tobytes(),
         samples=samples,
-        pending=dict(Counter(operator for operator, _ in payments.pending)),
+        pending=dict(Counter([operator for operator, _ in payments.pending])),
         held=draft.held(),
         closed=draft.closed(),
         oldest_pending=dict(reversed(payments.pending)),
@@ -149,12 +152,11 @@ def _still_of_use(
     needed = {one.service.weights_height for one in payments.pending.values()}
     age_slots, running = before.config.rules.max_age_slots, payments.running()
     for kept in weights[-_MOST_WEIGHTS_KEPT:]:
-        if any(
-            kept.height >= payments.odus[name].weights_height
-            and is_young(kept, name, last_slots[name] + 1, age_slots)
-            for name in running
-        ):
-            needed.add(kept.height)
+        for name in running if kept.height not in needed else ():
+            is_usable = kept.height >= payments.odus[name].weights_height
+            if is_usable and is_young(kept, name, last_slots[name] + 1, age_slots):
+                needed.add(kept.height)
+                break
     return [kept for kept in weights if kept.height in needed]
 
 

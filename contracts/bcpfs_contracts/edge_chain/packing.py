@@ -38,8 +38,9 @@ def runs_of(ids: ArrayLike) -> bytes:
     return np.array([column[starts], np.diff(starts, append=len(column))], "<u4").T.tobytes()
 
 
+@lru_cache(maxsize=16)
 def ids_in(runs: bytes) -> NDArray[np.uint32]:
-    """The inverse of `runs_of`, for ids that must ascend."""
+    """The inverse of `runs_of`, for ids that must ascend. The array is shared, and read-only."""
     ids = np.frombuffer(_checked(runs) if runs else b"", "<u4")
     if len(runs) > 8 and (ids[1:] <= ids[:-1]).any():
         raise RefusedError("invalid", "user ids are repeated or out of order")
@@ -50,8 +51,9 @@ def places_among(listed: NDArray[np.uint32] | Ints, ids: NDArray[np.uint32] | In
     """Each id's place among the `listed`, which ascend, or -1."""
     if not len(listed):
         return np.full(len(ids), -1)
-    places = np.minimum(listed.searchsorted(ids), len(listed) - 1)
-    return np.where(listed[places] == ids, places, -1)
+    places = listed.searchsorted(ids)
+    places[listed.take(places, mode="clip") != ids] = -1
+    return places
 
 
 def narrowed(values: ArrayLike) -> bytes:

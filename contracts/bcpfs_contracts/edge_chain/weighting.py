@@ -29,6 +29,7 @@ WORTH = 1 << 10
 """What a home's users get in a slot is worth about this much for each millionth of its share."""
 _TYPICAL = 16 << FRACTION_BITS
 """The logarithm of a typical user's weight: there are 45 dB above it, and 48 below."""
+_LOWEST = np.iinfo(np.int64).min
 _MOST_BOOST, _STEEPNESS = 5 << FRACTION_BITS, 32
 _MOST_AVERAGE, _MOST_RECEIVED_BPS = 1 << 56, 1 << 38
 """Far above any real rate. Within them, a block's worth of reports cannot overflow an average."""
@@ -55,8 +56,8 @@ def credited(
     """`advanced`, on operators' word. A user who was served has been active, whatever they say."""
     active = active.copy()
     active[list(received_bps)] = True
-    received = ((place, min(bps, _MOST_RECEIVED_BPS)) for place, bps in received_bps.items())
-    averages = averages._replace(throughput=np.minimum(averages.throughput, _MOST_AVERAGE))
+    received = [(place, min(bps, _MOST_RECEIVED_BPS)) for place, bps in received_bps.items()]
+    averages = Averages(np.minimum(averages.throughput, _MOST_AVERAGE), *averages[1:])
     return advanced(averages, received, active, alpha_inverse, reports, channels)
 
 
@@ -129,7 +130,8 @@ def worth_of(rates_bps: Ints, claims: Ints) -> Ints:
 
 
 def _middle(values: Ints) -> int:
-    return int(np.partition(values, len(values) // 2)[len(values) // 2])
+    (ordered := values.copy()).partition(len(values) // 2)
+    return int(ordered[len(values) // 2])
 
 
 def _scaled(budget: Ints, shares: list[int], counted: dict[str, Flags], registry: Registry) -> Ints:
@@ -141,7 +143,7 @@ def _scaled(budget: Ints, shares: list[int], counted: dict[str, Flags], registry
 def _log_sums(logs: Ints, counted: dict[str, Flags]) -> Ints:
     """[homes]: the logarithm of the sum of each home's values."""
     masks = np.array(list(counted.values()))  # [homes, users]
-    highest = np.array([logs[own].max() for own in masks]) - (40 << FRACTION_BITS)
+    highest = np.maximum.reduce(np.where(masks, logs, _LOWEST), axis=1) - (40 << FRACTION_BITS)
     terms = exp2(logs - highest @ masks)
     sums: Ints = log2(masks @ terms) + highest
     return sums
@@ -149,9 +151,10 @@ def _log_sums(logs: Ints, counted: dict[str, Flags]) -> Ints:
 
 def _level(averages: Averages, among: Flags, budget: Ints) -> int:
     """The logarithm of a typical user's mean over its budget. With nothing served, any will do."""
-    total, slots = sum(averages.throughput[among].tolist()), sum(averages.gathered[among].tolist())
+    throughput, gathered = averages.throughput[among].tolist(), averages.gathered[among].tolist()
+    total, slots = sum(throughput), sum(gathered)
     typical = _log(total) - _log(slots) if total else _PER_BPS + (20 << FRACTION_BITS)
-    return typical - _middle(budget[among] if among.any() else budget)
+    return typical - _middle(budget[among] if throughput else budget)
 
 
 def _levels(averages: Averages, active: Flags, budget: Ints, homes: dict[str, Flags]) -> Ints:

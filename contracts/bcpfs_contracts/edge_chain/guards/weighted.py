@@ -18,7 +18,8 @@ throughput.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
-from statistics import median_high, median_low
+from operator import attrgetter
+from statistics import median_low
 
 import numpy as np
 from msgspec.structs import replace
@@ -77,7 +78,8 @@ class GuardsState(Record, frozen=True):
 
 
 def _middle(values: list[int]) -> int:
-    return (median_low(values) + median_high(values)) // 2
+    ordered = sorted(values)
+    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) // 2
 
 
 class Guards:
@@ -111,7 +113,7 @@ class Guards:
         """Once for each report. Counts are taken in the order of their slots, and each once."""
         keeper, age_slots = self._keepers[home], self._config.rules.max_age_slots
         counted_slot, patience = keeper.counted_slot, max(keeper.patience - 1, 0)
-        for count in sorted(counts, key=lambda count: count.slot):
+        for count in sorted(counts, key=attrgetter("slot")):
             if counted_slot < count.slot <= self.books.clock + age_slots:
                 counted_slot, patience = count.slot, 2 * age_slots
                 self._note_count(home, count)

@@ -18,7 +18,8 @@ def ranking_of(certified: Weights, operator: str, ids: NDArray[np.uint32] | Ints
     if not len(listed):
         return Ranking(np.zeros(len(ids), np.int64))
     places = places_among(listed, ids)
-    weights = np.frombuffer(certified.weights, "<u4")[places].astype(np.int64)
+    weights = np.frombuffer(certified.weights, "<u4").take(places).astype(np.int64)
+    weights[places < 0] = 0
 
     def users_of(homes: tuple[str, ...] | None) -> Flags | None:
         if not homes:
@@ -27,7 +28,7 @@ def ranking_of(certified: Weights, operator: str, ids: NDArray[np.uint32] | Ints
         return is_named.take(np.frombuffer(certified.home_of, "u1")[places])
 
     held, closed = certified.held.get(operator), certified.closed.get(operator)
-    return Ranking.of(weights * (places >= 0), users_of(held), users_of(closed))
+    return Ranking.of(weights, users_of(held), users_of(closed))
 
 
 def highest_rate_bps(bandwidth_hz: int, subbands: int) -> int:

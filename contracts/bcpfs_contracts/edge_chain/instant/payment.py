@@ -61,7 +61,7 @@ class Payments:
             if proof := sampling.wrong_choice(one, kept.certified, opened, height):
                 self._forfeit(proof)
             else:
-                unopened = tuple(tti for tti in one.unopened if tti not in opened.ttis)
+                unopened = tuple([tti for tti in one.unopened if tti not in opened.ttis])
                 self.pending[operator, opened.slot] = replace(one, unopened=unopened)
 
     def _forfeit(self, proof: WrongChoice) -> None:
@@ -83,7 +83,7 @@ class Payments:
 
     def close_checks(self) -> None:
         running, age_slots = self.running(), self._config.rules.max_age_slots
-        waiting = Counter(operator for operator, _ in self.pending)
+        waiting = Counter([operator for operator, _ in self.pending])
         for (operator, slot), one in list(self.pending.items()):
             waited = self._clock - one.clock
             is_forced = waiting[operator] > MAX_PENDING or waited > 2 * age_slots

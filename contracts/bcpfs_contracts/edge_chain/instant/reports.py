@@ -108,25 +108,27 @@ def _service(service: Service, weights: KeptWeights, operator: str, slot_ms: int
         raise RefusedError("invalid", f"choices does not hold {choice_count} values of 16 bits")
     rates_bps = widened(service.rates_bps, choice_count, "rates_bps").astype(np.int64)
     highest = commitment.highest_rate_bps(weights.offers[operator].bandwidth_hz, service.subbands)
-    if rates_bps.max() > highest:
+    if np.maximum.reduce(rates_bps) > highest:
         raise RefusedError(
             "invalid", f"a rate is above {highest} bit/s, all that a subband carries"
         )
-    columns = np.frombuffer(service.choices, "<u2")[rates_bps > 0]
-    if len(columns) and columns.max() >= len(ids):
+    is_used = rates_bps > 0
+    columns = np.frombuffer(service.choices, "<u2")[is_used]
+    times_chosen = np.bincount(columns)
+    if len(times_chosen) > len(ids):
         raise RefusedError("invalid", f"a choice is not one of the {len(ids)} users")
-    served, index, times_chosen = np.unique(columns, return_inverse=True, return_counts=True)
+    served = times_chosen.nonzero()[0]
     if len(served) > limits.MAX_SERVED_USERS:
         raise RefusedError("limit", f"a slot serves at most {limits.MAX_SERVED_USERS} users")
-    sums_bps = np.zeros(len(served), np.int64)
-    np.add.at(sums_bps, index, rates_bps[rates_bps > 0])
-    granted_bits = delivered_bits = -(-sums_bps * slot_ms // (1000 * service.ttis))
+    sums_bps = np.zeros(len(times_chosen), np.int64)
+    np.add.at(sums_bps, columns, rates_bps[is_used])
+    granted_bits = delivered_bits = -(sums_bps[served] * -slot_ms // (1000 * service.ttis))
     if service.delivered_bits:
         if len(service.delivered_bits) != 8 * len(served):
             raise RefusedError("invalid", f"delivered_bits does not hold {len(served)} values")
         claimed = np.frombuffer(service.delivered_bits, "<u8")
         delivered_bits = np.minimum(claimed, granted_bits.astype(np.uint64)).astype(np.int64)
-    airtime_ppm = times_chosen * limits.WHOLE_PPM // choice_count
+    airtime_ppm = times_chosen[served] * limits.WHOLE_PPM // choice_count
     return CheckedService(
         service, weights, ids[served].astype(np.int64), airtime_ppm, granted_bits, delivered_bits
     )

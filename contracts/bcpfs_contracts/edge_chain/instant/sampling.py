@@ -26,13 +26,15 @@ def challenged(
 ) -> PendingSlot:
     count = min(-(-slot_ms // (_SAMPLE_EVERY_MS * rivals)), _MOST_SAMPLES)
     seed = challenge + pending.service.csi_root + encode((pending.bill.operator, pending.bill.slot))
-    draws = (digest(b"sample", seed, bytes([index]))[:8] for index in range(count))
-    named = {int.from_bytes(draw, "little") % pending.service.ttis for draw in draws}
+    named = set(pending.unopened)
+    for index in range(count):
+        draw = digest(b"sample", seed + bytes([index]))[:8]
+        named.add(int.from_bytes(draw, "little") % pending.service.ttis)
     return replace(
         pending,
         clock=clock,
         challengers=(*pending.challengers, rival),
-        unopened=tuple(sorted(named.union(pending.unopened))),
+        unopened=tuple(sorted(named)),
     )
 
 
@@ -42,18 +44,18 @@ def wrong_choice(
     service, operator = pending.service, pending.bill.operator
     ids, shape = ids_in(service.users), (service.ttis, service.subbands)
     ranking = ranking_of(certified, operator, ids)
-    if any(backlog is not None for backlog in opened.backlogs_bps):
+    if [backlog for backlog in opened.backlogs_bps if backlog is not None]:
         each = zip(opened.rates_bps, opened.backlogs_bps, strict=True)
         choices = [choose(rates, ranking, backlog) for rates, backlog in each]
         due, due_bps = (np.concatenate(column) for column in zip(*choices, strict=True))
     else:
         rows = len(opened.ttis) * service.subbands
         due, due_bps = choose(opened.rates_bps.reshape(rows, len(ids)), ranking)
-    rates_bps = (
-        widened(service.rates_bps, shape[0] * shape[1], "").reshape(shape)[opened.ttis].ravel()
-    )
-    columns = np.frombuffer(service.choices, "<u2").reshape(shape)[opened.ttis].ravel()
-    chosen = np.where(rates_bps > 0, columns.astype(np.int64), -1)
+    served_bps = widened(service.rates_bps, shape[0] * shape[1], "").reshape(shape)
+    rates_bps = served_bps.take(opened.ttis, 0).ravel()
+    columns = np.frombuffer(service.choices, "<u2").reshape(shape).take(opened.ttis, 0)
+    chosen = columns.ravel().astype(np.int64)
+    chosen[rates_bps == 0] = -1
     wrong = ((chosen != due) | (rates_bps != due_bps)).nonzero()[0]
     if not len(wrong):
         return None

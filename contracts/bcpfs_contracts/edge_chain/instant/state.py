@@ -68,8 +68,13 @@ class InstantState(Record, frozen=True):
         return digest(b"instant-state", encode_in_order((weights, slots, self.odus)))
 
     def weights_at(self, height: int) -> KeptWeights | None:
-        return next((one for one in reversed(self.weights) if one.height == height), None)
+        for one in reversed(self.weights):
+            if one.height == height:
+                return one
+        return None
 
     def pending_slot(self, operator: str, slot: int) -> PendingSlot | None:
-        found = (p for p in self.pending if p.bill.slot == slot and p.bill.operator == operator)
-        return next(found, None)
+        for one in self.pending:
+            if one.bill.slot == slot and one.bill.operator == operator:
+                return one
+        return None
