@@ -272,6 +272,7 @@ class Chain(Generic[S]):
         if len(final) < len(out.writes):
             self.timeline.arrived_s = self.timeline.woken_s
         if final:
+            store.protocol = self.replica.tip.state.protocol
             self._unannounced.append((max(map(store.hold_of, final)), final, self.replica.tip))
 
     def _release(self) -> None:

@@ -1,6 +1,8 @@
 """What an operator sees of releases and protocol versions."""
 
 import asyncio
+import sqlite3
+from contextlib import closing
 
 from bcpfs import Blueprint, Cluster
 from bcpfs.cluster import health
@@ -36,3 +38,6 @@ async def test_a_quorums_votes_adopt_the_version_while_one_operator_is_away(
         assert "is at protocol version 2" in await adopt("op1")
     finally:
         await cluster.close()
+    for chain in ("global", "r1"):
+        with closing(sqlite3.connect(cluster.node("op1").data / f"{chain}.sqlite")) as db:
+            assert db.execute("PRAGMA user_version").fetchone() == (2,), "0.1.0 would open it"
