@@ -328,3 +328,22 @@ async def test_it_shows_open_proposals_and_whose_vote_they_await(host, page, exp
     await expect(page.locator("#proposals")).to_have_text(f"{words.format(1)} awaits op1")
     await cluster.odu("op1").governance.vote(proposal.id, approve=True)
     await expect(page.locator("#proposals")).to_have_text(words.format(2))
+
+
+async def test_it_says_what_keeps_its_own_node_from_serving(host, page, expect):
+    cluster, changes = await host(operators=1), {}
+
+    async def alter(route):
+        view = await (await route.fetch()).json()
+        await route.fulfill(json=view | {"status": view["status"] | changes})
+
+    await page.route("**/view*", alter)
+    await page.goto(dashboard_url(cluster.node("op1")))
+    changes["certificate_warning"] = "the TLS certificate expires soon"
+    await expect(page.locator("#alert")).to_have_text("On op1, the TLS certificate expires soon.")
+    chains = msgspec.to_builtins((await cluster.odu("op1").status()).chains)
+    changes["chains"] = [one | {"obstacle": "not signing: it has no key"} for one in chains]
+    await expect(page.locator("#alert")).to_have_text("op1 is not signing: it has no key.")
+    changes["chains"] = []
+    await expect(page.locator("#state")).to_have_text("No chain")
+    await page.unroute_all(behavior="ignoreErrors")

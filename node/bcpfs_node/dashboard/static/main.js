@@ -90,12 +90,13 @@ function render(view) {
   showFooter(status);
   assignColours([status.name, ...Object.keys(status.peers)]);
   showState(view, chain);
-  if (chain) showOperators(view, chain);
+  if (!chain) return; // The node is stopping.
+  showOperators(view, chain);
   if (view.settlement) {
     showDebts(view.settlement);
     showProposals(view);
     showEvidence(view);
-    followChains(status.chains, chain?.name);
+    followChains(status.chains, chain.name);
   }
   if (region) showFigures(view, chain, isIdle(chain, region));
   if (region?.mode === "steering") {
