@@ -67,12 +67,18 @@ class ServerCertificate:
         try:
             # With no password given, OpenSSL would wait for one on the terminal.
             context.load_cert_chain(self._certificate, self._key, password="")
-            chain = x509.load_pem_x509_certificates(self._certificate.read_bytes())
-        except (OSError, ValueError) as error:
+            pem = self._certificate.read_bytes()
+        except OSError as error:
             raise InputError(
                 f"{self._certificate} and {self._key} must be a PEM certificate "
                 f"and its unencrypted key: {error}"
             ) from None
+        try:
+            chain = x509.load_pem_x509_certificates(pem)
+        except (ValueError, x509.InvalidVersion) as error:
+            # OpenSSL takes forms that this library does not, and clients may take them too.
+            log.warning("nothing will warn of the end of %s: %s", self._certificate, error)
+            return Validity(datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC))
         return Validity(
             max(one.not_valid_before_utc for one in chain),
             min(one.not_valid_after_utc for one in chain),

@@ -17,12 +17,13 @@ _BEHIND_BLOCKS = 2
 
 def obstacle(node: Host, chain: Chain[Any]) -> str | None:
     """Why a validator that is not signing will not come to sign by just waiting, if that is so."""
-    keys = chain.state.validators.keys
-    if chain.replica.is_signing or node.name not in keys:
+    keys, replica = chain.state.validators.keys, chain.replica
+    if replica.is_signing or replica.blocks_behind or node.name not in keys:
         return None
-    if node.keyring.find(keys[node.name]) is None and not chain.replica.blocks_behind:
+    if node.keyring.find(keys[node.name]) is None:
         return f"not signing: {LOST_KEY}"
-    if unlinked := [name for name in keys if name != node.name and not chain.mesh.is_up(name)]:
+    unlinked = [name for name in keys if name != node.name and not chain.mesh.is_up(name)]
+    if unlinked and replica.core.promises.amnesiac:
         cause = node.mesh.trouble or f"it has no link to {', '.join(unlinked)}"
         return f"not signing until it has heard from its peers: {cause}"
     return None

@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 from cryptography import x509
 
-from bcpfs import InputError
+from bcpfs import Blueprint, Cluster, InputError
 from bcpfs.cluster import health
 from bcpfs.cluster.settling import settle
 from bcpfs.deploy import certificates
@@ -115,3 +115,22 @@ async def test_one_that_came_early_is_taken_up_when_its_time_comes(host, monkeyp
 def test_a_short_lived_one_is_not_warned_of_from_birth(life_days, left_days, warns):
     ends = datetime(2030, 1, 1, tzinfo=UTC)
     assert bool(Validity(ends - life_days * DAY, ends).warning(ends - left_days * DAY)) == warns
+
+
+@pytest.mark.parametrize(
+    ("rewrite", "is_dated"),
+    [
+        (lambda pem, key: pem.replace(b"\n", b"\r\n"), True),
+        (lambda pem, key: b"\xef\xbb\xbf" + pem, True),
+        (lambda pem, key: b"subject=CN=op1\n" + key + pem + b"\n\n", True),
+        (lambda pem, key: pem.replace(b" CERTIFICATE", b" TRUSTED CERTIFICATE"), False),
+    ],
+)
+def test_every_file_that_openssl_takes_is_served(tmp_path, caplog, rewrite, is_dated):
+    cluster = Cluster.create(tmp_path / "net", Blueprint(operators=1))
+    cluster.ports.release()
+    issue(folder := cluster.node("op1"), -10, -1)
+    files = (folder.certificate_file, folder.tls_key_file)
+    files[0].write_bytes(rewrite(*(file.read_bytes() for file in files)))
+    assert (ServerCertificate(*files).flaw is not None) == is_dated
+    assert ("nothing will warn" in caplog.text) != is_dated
