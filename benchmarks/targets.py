@@ -83,6 +83,18 @@ def latency() -> Iterator[Check]:
         yield Check("the same, as aimed at", result["etcd"]["ratio"], 2.5)
 
 
+def cost() -> Iterator[Check]:
+    """Against the bare protocol, in turns, because a machine's speed drifts."""
+    ratios = []
+    for seed in range(1, 4):
+        command = [sys.executable, Path(__file__).with_name("minimal.py")]
+        floor = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+        print(f"  the bare protocol: {floor['cpu_ms_per_slot']:.1f} ms of CPU a slot")
+        ours = bench(f"--lockstep {slots(1000)} --no-etcd --seed {seed}")
+        ratios.append(cpu_ms(ours) / floor["cpu_ms_per_slot"])
+    yield Check("CPU a slot, over the bare protocol's", median(ratios), 2)
+
+
 def global_chain() -> Iterator[Check]:
     """Settling every 100 slots against never, in turns, because a machine's speed drifts."""
     ratios = []
@@ -159,6 +171,7 @@ CASES: dict[str, Callable[[], Iterator[Check]]] = {
     case.__name__.replace("_", "-"): case
     for case in (
         latency,
+        cost,
         global_chain,
         paper_slots,
         short_slots,

@@ -21,11 +21,9 @@ Place = tuple[int, int, int, bytes]
 _LOCKING_HEARTBEATS = 10
 
 
-def place_of(proposal: SignedProposal) -> Place:
-    ballot = proposal.mandate.ballot
-    return ballot.era, ballot.term, proposal.height, proposal.block_hash
-
-
+place_of: Callable[[SignedProposal], Place] = attrgetter(
+    "mandate.ballot.era", "mandate.ballot.term", "height", "block_hash"
+)
 place_in: Callable[[Ack | Locked], Place] = attrgetter("era", "term", "height", "block_hash")
 
 

@@ -35,10 +35,7 @@ class Transaction(Record, frozen=True, dict=True):
 
     @classmethod
     def signed(cls, chain_id: bytes, signer: str, key: SigningKey, body: bytes) -> "Transaction":
-        content = content_hash(signer, body)
-        signed = cls(signer, body, key.sign(chain_id, _KIND, content))
-        vars(signed)["content_hash"] = content
-        return signed
+        return cls(signer, body, key.sign(chain_id, _KIND, content_hash(signer, body)))
 
     @cached_property
     def content_hash(self) -> bytes:
@@ -46,8 +43,10 @@ class Transaction(Record, frozen=True, dict=True):
 
     @cached_property
     def id(self) -> bytes:
+        # Whoever asks for the id is about to check the signature too.
+        content = vars(self)["content_hash"] = content_hash(self.signer, self.body)
         state = _id()
-        state.update(self.content_hash + self.signature)
+        state.update(content + self.signature)
         return state.digest()
 
     def is_signed_by(self, key: bytes, chain_id: bytes) -> bool:

@@ -57,13 +57,12 @@ class Keyring:
     """One operator's keys. It holds two while a rotation reaches its chains one after another."""
 
     def __init__(self, keys: Iterable[SigningKey]) -> None:
-        self._by_public = {key.public: key for key in keys}
+        self._by_public: dict[bytes | None, SigningKey] = {key.public: key for key in keys}
+        self.find = self._by_public.get
+        """The key with that public part, or None."""
 
     def add(self, key: SigningKey) -> None:
         self._by_public[key.public] = key
-
-    def find(self, public: bytes | None) -> SigningKey | None:
-        return self._by_public.get(public) if public else None
 
     def __iter__(self) -> Iterator[SigningKey]:
         return iter(self._by_public.values())

@@ -81,7 +81,7 @@ class Region(Record, frozen=True):
                 raise InputError(f"{user.name}'s home, {user.home}, does not serve {self.name}")
 
 
-class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, dict=True):
     """The settings of every edge chain. The defaults are the paper's."""
 
     slot_ms: Annotated[int, Meta(ge=1, le=60_000)] = 50
@@ -119,15 +119,15 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         """In place of msgspec's `replace`, which skips `__post_init__` in some of its versions."""
         return Rules(**msgspec.structs.asdict(self) | changes)
 
-    @property
+    @cached_property
     def is_instant(self) -> bool:
         return self.mode == "instant"
 
-    @property
+    @cached_property
     def is_steering(self) -> bool:
         return self.mode == "steering"
 
-    @property
+    @cached_property
     def reports_afterwards(self) -> bool:
         """Whether a report follows its slot, so that nothing on the air waits for the chain."""
         return self.is_instant or self.is_steering
@@ -136,20 +136,20 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     def mode_name(self) -> str:
         return f"{self.mode} mode" if self.reports_afterwards else "the paper's mode"
 
-    @property
+    @cached_property
     def is_by_operators(self) -> bool:
         return self.fairness == "operators"
 
-    @property
+    @cached_property
     def mapping(self) -> CqiMapping:
         return self.cqi_mapping or "capacity"
 
-    @property
+    @cached_property
     def is_lockstep(self) -> bool:
         """Slots follow the reports, not a clock."""
         return self.deadline_ms > self.slot_ms
 
-    @property
+    @cached_property
     def max_age_slots(self) -> int:
         """How long weights or tolls stay valid: a second, or ten slots if that is longer."""
         return max(1000 // self.slot_ms, 10)

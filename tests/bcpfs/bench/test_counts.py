@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-MOST_PYTHON_CALLS = 900
+MOST_PYTHON_CALLS = 710
+"""Some 7% above the count, which varies by a few percent with the order of messages."""
 
 
 @pytest.mark.slow
