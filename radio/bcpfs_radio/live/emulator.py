@@ -237,6 +237,10 @@ class Emulator:
         dropped_bits = sum(region.dropped_bits for region in self.regions)
         queued = [one.buffers for one in self.regions if isinstance(one, ChannelRegion)]
         notes = drop_notes(dropped_bits, sum(one.offered_bits for one in queued)) if queued else []
+        if any(isinstance(one, LiveCity) and one.is_behind for one in self.regions):
+            notes.append(
+                "This machine plays the city slower than real time, which spares the chain."
+            )
         if self.left_for:
             notes.append(f"The run ended when the network's mode became {self.left_for}.")
         result = RadioResult(

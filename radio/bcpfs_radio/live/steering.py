@@ -61,6 +61,8 @@ class LiveCity(LiveRegion):
         super().__init__(registered, clients, Engine(self.city.airs(), schemes))
         self.recent_crowds = np.zeros((len(self.city.cell_operator), len(operators)))
         """[cells, homes]: the mean number of users with data, over the last seconds."""
+        self.is_behind = False
+        """Whether the last slot began later than figures last."""
         self._pacer, self._observer = pacer, observer
         self._slot_s = self.city.scenario.slot_ms / 1000
         self._valid_s = clients[0].genesis.rules.max_age_slots * self._slot_s
@@ -117,6 +119,7 @@ class LiveCity(LiveRegion):
             await self._until_answered(due_s + (self._valid_s if is_lockstep else self._slot_s / 2))
             if self._pacer.stopped_s is not None:
                 break
+            self.is_behind = not is_lockstep and monotonic() > due_s + self._valid_s
             outcomes = self._play(due_s)
             if not is_lockstep:
                 await self._pacer.until(due_s + self._slot_s)
