@@ -103,6 +103,8 @@ def _known_keys(table: Mapping[str, Any], record: type[msgspec.Struct]) -> dict[
 
 
 def _convert(settings: dict[str, Any]) -> Scenario:
+    if (settings.get("mode"), settings.get("fairness")) == ("steering", "users"):
+        raise InputError("steering is always fair between operators, whose accounts set its tolls")
     try:
         return msgspec.convert(settings, Scenario, strict=False)
     except msgspec.ValidationError as error:

@@ -110,3 +110,9 @@ def test_an_unknown_choice_lists_the_choices(tmp_path, text, choices):
     (path := tmp_path / "scenario.toml").write_text(text)
     with pytest.raises(InputError, match=f"unknown choice .*; the choices are {choices}"):
         load_scenario(path)
+
+
+def test_steering_refuses_fairness_between_users():
+    with pytest.raises(InputError, match="always fair between operators"):
+        override(Scenario(), {"mode": "steering", "fairness": "users"})
+    assert override(Scenario(), {"mode": "steering"}).fairness == "operators"
