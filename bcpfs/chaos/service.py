@@ -72,8 +72,9 @@ class ServiceQuality:
     def _back_s(self, episode: Episode, name: str) -> float:
         """When a struck operator had its first grant after the fault."""
         later = (slot.get(name) for slot in self.slots if _due_s(slot) >= episode.ended_s)
-        first = next(filter(self._is_granted, later), None)
-        return first.verified_s if first and first.verified_s else math.inf
+        # A slot on weights from before the fault shows no return if its report was never certified.
+        verified = (one.verified_s for one in later if one and self._is_granted(one))
+        return next(filter(None, verified), math.inf)
 
     @cached_property
     def _absences(self) -> list[tuple[str, float, float]]:

@@ -40,6 +40,14 @@ def test_a_dead_operators_own_slots_are_not_counted_but_its_return_is_timed():
     assert run.has_survived(kill) is True
 
 
+def test_a_slot_on_old_weights_whose_report_is_lost_does_not_keep_an_operator_away():
+    kill = episode(["op1"], 0.45, 0.55)
+    run = service("#" * 7 + "." * 8 + "#####" + ".." + "###", "#" * 25, kill)
+    run.slots[6]["op1"].verified_s = None
+    assert run.rejoin_s(kill) == pytest.approx(1.51 - 0.55)
+    assert run.lost(0) == 2
+
+
 def test_only_the_death_of_its_node_excuses_an_odu_from_pooling():
     struck, steady = "#####" + "." * 10 + "#" * 10, "#" * 25
     assert unpooled_slots(service(struck, steady, episode(["op1"], 0.45, 1.45))) == 0
