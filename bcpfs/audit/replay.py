@@ -10,7 +10,7 @@ from bcpfs_contracts.edge_chain.state import EdgeState
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.certificates import Certificate
 from bcpfs_ledger.errors import VerificationError
-from bcpfs_ledger.machine import Execution, Machine, Tip, check_inputs, execute
+from bcpfs_ledger.machine import Execution, Machine, Tip, as_certified, check_inputs, execute
 
 
 class WrongChoiceCounter:
@@ -49,8 +49,8 @@ class Reexecution:
         if self._last is None or self._last[0] != inputs:
             check_inputs(tip.lineage.chain_id, tip.state, block)
             self._last = (inputs, execute(self.machine, tip.state, block))
-        execution = self._last[1]
-        if execution.result != certificate.result:
+        execution = as_certified(self.machine, self._last[1], certificate.result)
+        if execution is None:
             signers = ", ".join(signature.signer for signature in certificate.signatures)
             raise VerificationError(f"the contracts give another result than {signers} signed")
         if isinstance(tip.state, EdgeState) and block.height > self._screened_height:

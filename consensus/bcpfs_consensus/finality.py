@@ -9,7 +9,7 @@ from bcpfs_ledger.certificates import RESULT, Certificate
 from bcpfs_ledger.encoding import encode
 from bcpfs_ledger.errors import HaltedError, VerificationError
 from bcpfs_ledger.evidence import DoubleSigning, SignedResult, WrongResult
-from bcpfs_ledger.machine import Execution, Tip, execute
+from bcpfs_ledger.machine import Execution, Tip, as_certified, execute
 
 
 def advance(core: Core) -> None:
@@ -132,11 +132,11 @@ def accept_certified(core: Core, block: Block, certificate: Certificate) -> None
     if certificate.result.block_hash != block.hash or not core.tip.is_extended_by(block):
         raise VerificationError(f"the certificate is not for the next block, {block.height}")
     certificate.verify(core.chain_id, core.validators)
-    if (execution := executed(core, block)) is None:
+    if (ours := executed(core, block)) is None:
         return
-    if execution.result != certificate.result:
+    if (execution := as_certified(core.machine, ours, certificate.result)) is None:
         core.diverged_at = block.height
-        core.out.notices.append(Diverged(execution.result, certificate.result))
+        core.out.notices.append(Diverged(ours.result, certificate.result))
         return
     if core.tail is None or core.tail.hash != block.hash:
         core.out.writes.append(block)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from bcpfs_ledger import merkle
 from bcpfs_ledger.blocks import MAX_BLOCK_BYTES, MAX_BLOCK_TRANSACTIONS, Block
@@ -54,6 +55,9 @@ class Machine:
     `OutdatedError` from one that adopts a protocol version above this release's newest."""
     restore: Callable[[bytes], State]
     """The inverse of `State.dump`. It raises `InputError` on bytes that are not a state."""
+    respelled: Callable[[Any], State] = lambda state: state
+    """The same state, as an earlier release may have hashed it. It is tried only where a
+    certificate names another hash than ours."""
 
 
 class ForgeryError(VerificationError):
@@ -109,6 +113,16 @@ def execute(machine: Machine, state: State, block: Block) -> Execution:
     return Execution(block, after, events, encoded, result, tree)
 
 
+def as_certified(machine: Machine, execution: Execution, certified: Result) -> Execution | None:
+    """The execution that has the result of a verified certificate, if the contracts give it."""
+    if execution.result == certified:
+        return execution
+    state = machine.respelled(execution.state)
+    if replace(execution.result, state_hash=state.hash) != certified:
+        return None
+    return replace(execution, state=state, result=certified)
+
+
 @dataclass(frozen=True, slots=True)
 class Tip:
     """A chain at its highest certified block. At genesis there is no certificate."""
@@ -161,6 +175,8 @@ class Snapshot(Record, frozen=True):
             state = machine.restore(self.state)
         except InputError as error:
             raise VerificationError(f"the snapshot holds no state: {error}") from None
+        if state.hash != self.certificate.result.state_hash:
+            state = machine.respelled(state)
         if state.hash != self.certificate.result.state_hash:
             raise VerificationError("the snapshot's state is not the certified one")
         if state.validators != lineage.latest:

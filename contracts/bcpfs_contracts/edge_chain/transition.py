@@ -4,6 +4,8 @@ Reports are read against the state that the block starts from, and scheduled tog
 after that, so whatever they change takes effect at the next height.
 """
 
+import dataclasses
+
 from msgspec.structs import replace
 
 from bcpfs_contracts.common import transactions as tx
@@ -28,6 +30,7 @@ from bcpfs_contracts.edge_chain.draft import Draft
 from bcpfs_contracts.edge_chain.instant import reports as service_reports
 from bcpfs_contracts.edge_chain.instant.reports import CheckedServiceReport
 from bcpfs_contracts.edge_chain.instant.state import InstantState
+from bcpfs_contracts.edge_chain.legacy import spelling
 from bcpfs_contracts.edge_chain.packing import ids_in
 from bcpfs_contracts.edge_chain.registration import carried_over
 from bcpfs_contracts.edge_chain.scheduling import Averages
@@ -177,6 +180,7 @@ def _apply_directive(draft: Draft, call: tx.ApplyDirective) -> None:
         draft.config, call.proof, draft.registrar, draft.events
     )
     if has_parameters:
+        draft.config = spelling.kept(draft.before.config, draft.config)
         draft.parameters_height = draft.config.directive_height
 
 
@@ -224,4 +228,8 @@ def _finish(draft: Draft, block: Block) -> EdgeState:
     return EdgeState(config, registry, averages, progress, epoch, user_policy, *later)
 
 
-EDGE_MACHINE = Machine(apply, EdgeState.restore)
+def _respelled(state: EdgeState) -> EdgeState:
+    return dataclasses.replace(state, config=spelling.respelled(state.config))
+
+
+EDGE_MACHINE = Machine(apply, EdgeState.restore, _respelled)

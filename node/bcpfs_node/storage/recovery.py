@@ -11,7 +11,7 @@ from contextlib import suppress
 from bcpfs_consensus.outbox import Promises
 from bcpfs_ledger.blocks import Block
 from bcpfs_ledger.errors import HaltedError, InputError, VerificationError
-from bcpfs_ledger.machine import Machine, Tip, execute
+from bcpfs_ledger.machine import Machine, Tip, as_certified, execute
 from bcpfs_node.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -53,8 +53,10 @@ def _run_blocks(store: Store, machine: Machine, tip: Tip) -> Tip:
             if block is None or not tip.is_extended_by(block):
                 raise VerificationError("the next block does not follow")
             tip.lineage.verify(certificate)
-            execution = execute(machine, tip.state, block)
-            if execution.result != certificate.result:
+            execution = as_certified(
+                machine, execute(machine, tip.state, block), certificate.result
+            )
+            if execution is None:
                 raise VerificationError("the next block does not give its certified result")
             tip = tip.advanced(execution.state, certificate)
     except HaltedError as error:
