@@ -12,7 +12,7 @@ from tests.deploy.engine import run
 pytestmark = [pytest.mark.deploy, pytest.mark.timeout(600)]
 
 TEST_TOOLS = ("hypothesis", "pytest", "pytest-asyncio", "pytest-timeout")
-REPLAYS = ("stored_folders", "halted_folders", "libraries", "record_shapes")
+REPLAYS = ("stored_folders", "halted_folders", "spelled_folders", "libraries", "record_shapes")
 
 
 def test_the_commands_work_on_the_lowest_versions(clone, tmp_path):
