@@ -176,10 +176,14 @@ class Duties:
             self._samples[sample] = slot
         return tuple(found)
 
-    def counts(self, slot: int, count: HomeCount | None, room_bytes: int) -> tuple[HomeCount, ...]:
-        """For the report of `slot`, whose own is `count`: the newest uncertified that fit."""
+    def keep_count(self, slot: int, count: HomeCount | None) -> None:
+        """It goes with every report until that of `slot` is certified."""
         if count is not None:
             self._counts.append((slot, count))
+
+    def counts(self, slot: int, count: HomeCount | None, room_bytes: int) -> tuple[HomeCount, ...]:
+        """For the report of `slot`, whose own is `count`: the newest uncertified that fit."""
+        self.keep_count(slot, count)
         found: list[HomeCount] = []
         for _, waiting in reversed(self._counts):
             if (room_bytes := room_bytes - len(encode(waiting))) < 0:

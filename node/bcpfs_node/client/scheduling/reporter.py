@@ -72,6 +72,8 @@ class Outgoing:
     report: ServiceReport | None = None
     sent_s: float | None = None
     failing_since_s: float | None = None
+    skipped: tuple[EndedSlot, ...] = ()
+    """Earlier slots whose reports it has replaced. It takes their counts along."""
 
 
 WeightsOrError = tuple[Weights, int] | Exception
@@ -118,11 +120,20 @@ class Reporter:
         self._running.add_done_callback(lambda _: self._has_answered.set())
 
     def add(self, outgoing: Outgoing) -> Outgoing | None:
-        """Returns the report that was dropped to make room, if any."""
+        """Returns the report that was dropped to make room, if any.
+
+        One that must wait, and has nothing to bill, gives way to the next. Otherwise an outage
+        would leave more than the chain lets in at once, and the O-DU would stay behind for long.
+        """
         self._check()
-        self._waiting.append(outgoing)
         self._has_news.set()
-        return self._waiting.popleft() if len(self._waiting) > MAX_WAITING else None
+        waiting, is_held_up = self._waiting, len(self._flying) >= self._window > 1
+        if is_held_up and waiting and waiting[-1].ended.record is None and not waiting[-1].is_idle:
+            dropped, waiting[-1] = waiting[-1], outgoing
+            outgoing.skipped = (*dropped.skipped[-MAX_WAITING:], dropped.ended)
+            return dropped
+        waiting.append(outgoing)
+        return waiting.popleft() if len(waiting) > MAX_WAITING else None
 
     def _check(self) -> None:
         if self._running.done():
@@ -157,7 +168,7 @@ class Reporter:
             await asyncio.to_thread(lambda: record.tree)
             if self._waiting[0] is not outgoing:
                 return
-        report = self._core.report(self._waiting.popleft().ended)
+        report = self._core.report(self._waiting.popleft().ended, outgoing.skipped)
         outgoing.report = replace(report, is_last=True) if outgoing.is_last else report
         outgoing.sent_s = monotonic()
         self._flying.append((outgoing, self._launch(outgoing)))
