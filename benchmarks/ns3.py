@@ -1,6 +1,6 @@
 """Pooling's gain in ns-3, as a mean over seeds with its 95% interval, and what our side costs.
 
-Usage: python -m benchmarks.ns3 [CASE…] [--seeds N] [--seconds S]
+Usage: python -m benchmarks.ns3 [CASE…] [--seeds N] [--seconds S] [--cqi-period-ms MS]
 """
 
 import argparse
@@ -27,6 +27,10 @@ CASES = {
         "delay_ms": 5,
         "alpha_inverse": 200,
     },
+    "steering": {"mode": "steering"},
+    "steering-shared": {"mode": "steering", "sites": "shared"},
+    "steering-light": {"mode": "steering", "load_mbps": 1},
+    "steering-unequal": {"mode": "steering", "load_mbps": (3, 2.3, 1.5, 0.8)},
 }
 
 
@@ -38,11 +42,11 @@ def interval(ratios: np.ndarray) -> str:
     return f"{mean:+.1f} ± {width:.1f}%"
 
 
-def measure(case: str, seeds: int, seconds: float) -> str:
-    runs = [
-        run_ns3(Ns3Scenario(seed=seed, seconds=seconds, **CASES[case])).schedulers
-        for seed in range(1, seeds + 1)
+def measure(case: str, seeds: int, **given: float) -> str:
+    results = [
+        run_ns3(Ns3Scenario(seed=seed, **given, **CASES[case])) for seed in range(1, seeds + 1)
     ]
+    runs = [result.schedulers for result in results]
 
     def figure(key: str, name: str = "pooled") -> np.ndarray:
         return np.array([getattr(run[name], key) for run in runs])
@@ -52,6 +56,12 @@ def measure(case: str, seeds: int, seconds: float) -> str:
         for key in ("geometric_mean_kbps", "total_kbps")
         for name in ("ns3_pf", "alone")
     ]
+    if results[0].city:
+        gains = [
+            f"{key} {interval(1 + np.array([getattr(result, key) for result in results]))}"
+            for key in ("mean_gain", "p5_gain")
+        ]
+        gains.append(f"busy alone {np.mean([one.isolated_busy_fraction for one in results]):.0%}")
     worked_s, waited_s = figure("ns3_s").sum(), figure("waited_s").sum()
     cost = f"ns-3 worked {worked_s:.1f} s, and we added {waited_s / worked_s:.0%}"
     return f"{case}: {'; '.join(gains)}; {cost}"
@@ -61,8 +71,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", choices=[*CASES, "all"], default="default")
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--seconds", type=float, default=Ns3Scenario.seconds)
+    parser.add_argument("--seconds", type=float)
+    parser.add_argument("--cqi-period-ms", type=int, default=20)
     flags = parser.parse_args()
     named = [flags.cases] if isinstance(flags.cases, str) else flags.cases
+    length = {"seconds": flags.seconds} if flags.seconds else {}
     for name in CASES if "all" in named else named:
-        print(measure(name, flags.seeds, flags.seconds), flush=True)
+        print(measure(name, flags.seeds, cqi_period_ms=flags.cqi_period_ms, **length), flush=True)

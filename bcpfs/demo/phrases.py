@@ -2,6 +2,7 @@
 
 import math
 
+from bcpfs_radio.city.results import SchemeFigures
 from bcpfs_radio.live.results import RadioResult
 from bcpfs_radio.world import World
 
@@ -81,12 +82,12 @@ def ageing(result: RadioResult) -> str | None:
     return f"when grants arrived, the channel bore {percent(fraction)} of their rate"
 
 
-def speeds(result: RadioResult) -> list[list[str]]:
+def speeds(city: SchemeFigures | None, isolated_city: SchemeFigures | None) -> list[list[str]]:
     """A city's table, with its headings: each operator's users, alone and steered."""
-    assert result.city and result.isolated_city
+    assert city and isolated_city
     alone, steered = (
         {**figures.operator_upt_mbps, "all users": figures.upt_mbps}
-        for figures in (result.isolated_city, result.city)
+        for figures in (isolated_city, city)
     )
     rows = [["Mbit/s", "alone", "steered", "gain", "5th percentile alone", "steered", "gain"]]
     for name, upt in steered.items():

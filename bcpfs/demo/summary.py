@@ -51,7 +51,7 @@ def _compared(isolated: float, pooled: float) -> list[str]:
 
 def _users(result: RadioResult) -> list[str]:
     if result.city:
-        headings, *speeds = phrases.speeds(result)
+        headings, *speeds = phrases.speeds(result.city, result.isolated_city)
         return table_lines(headings, speeds, left=1)
     if len(result.users) > _MAX_USERS_LISTED:
         return [f"--json lists each of the {len(result.users):,} users."]

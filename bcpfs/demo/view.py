@@ -67,7 +67,7 @@ def screen(
         [],
     ]
     if now.city:
-        headings, *speeds = phrases.speeds(now)
+        headings, *speeds = phrases.speeds(now.city, now.isolated_city)
         lines += [[Segment(text)] for text in table_lines(headings, speeds, left=1)]
     else:
         lines += _users(now, width, max(height - len(lines) - 3, 1))

@@ -8,8 +8,8 @@ from collections.abc import AsyncIterator, Sequence
 import numpy as np
 
 from bcpfs.cluster import Cluster
-from bcpfs.ns3.bridge import NOBODY, Pdus, Tti
-from bcpfs.ns3.rules import HARQ_MS, ByGrants, ByWeights
+from bcpfs.ns3.bridge import HARQ_MS, NOBODY, Pdus, Tti
+from bcpfs.ns3.rules import ByGrants, ByWeights
 from bcpfs.ns3.settings import RBGS, Ns3Scenario
 from bcpfs_contracts.arithmetic.logarithm import Ints
 from bcpfs_ledger.errors import VerificationError
@@ -145,16 +145,21 @@ class ChainGrants(ByGrants):
 
 
 @contextlib.asynccontextmanager
+async def clients_of(cluster: Cluster) -> AsyncIterator[list[Client]]:
+    async with contextlib.AsyncExitStack() as stack:
+        yield [
+            await stack.enter_async_context(cluster.client(name, timeout_s=_PATIENCE_S))
+            for name in cluster.names
+        ]
+
+
+@contextlib.asynccontextmanager
 async def chain_rule(
     scenario: Ns3Scenario, cluster: Cluster
 ) -> AsyncIterator[ChainWeights | ChainGrants]:
     """Leaving it without an error has every slot confirmed to the chain."""
     region = cluster.genesis.regions[0].name
-    async with contextlib.AsyncExitStack() as stack:
-        clients = [
-            await stack.enter_async_context(cluster.client(name, timeout_s=_PATIENCE_S))
-            for name in cluster.names
-        ]
+    async with clients_of(cluster) as clients, contextlib.AsyncExitStack() as stack:
         first_slot = (await clients[0].region(region)).next_slot
         rule: ChainWeights | ChainGrants
         if scenario.mode == "instant":

@@ -6,6 +6,7 @@ import numpy as np
 from bcpfs.ns3.bridge import Pdus
 from bcpfs.ns3.settings import Ns3Scenario
 from bcpfs_node.schema.settlement import Settlement
+from bcpfs_radio.city.results import SchemeFigures, Upt
 from bcpfs_radio.model.fading import Floats
 from bcpfs_radio.model.results import Throughput
 
@@ -35,6 +36,15 @@ class Ns3Result(Throughput, frozen=True, kw_only=True):
     billed_kbps: list[float]  # what the users' accounts say was delivered
     settlement: Settlement
     notes: list[str] = []  # noqa: RUF012
+    upt_mbps: Upt | None = None  # the rest is set in steering, and leaves out the warm-up
+    isolated_upt_mbps: Upt | None = None
+    mean_gain: float | None = None
+    p5_gain: float | None = None
+    operator_gains: dict[str, float | None] | None = None
+    busy_fraction: float | None = None
+    isolated_busy_fraction: float | None = None
+    city: SchemeFigures | None = None
+    isolated_city: SchemeFigures | None = None
 
 
 def overload_notes(scenario: Ns3Scenario, pooled: RuleResult) -> list[str]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from bcpfs.lab.policy import PolicyFile, PolicyRunner
 from bcpfs.ns3 import bridge
-from bcpfs.ns3.bridge import ANYONE, NOBODY, Choices, Pdus, Tti
+from bcpfs.ns3.bridge import ANYONE, HARQ_MS, NOBODY, Choices, Pdus, Tti
 from bcpfs.ns3.results import ArrivalSums, RuleResult
 from bcpfs.ns3.settings import BANDWIDTH_HZ, RBGS, Ns3Scenario
 from bcpfs_contracts.arithmetic.logarithm import Ints
@@ -24,9 +24,6 @@ from bcpfs_contracts.edge_chain.instant.commitment import backlog_bps
 from bcpfs_contracts.edge_chain.scheduling import Averages
 from bcpfs_radio.engine.odus import TtiOdus
 from bcpfs_radio.model.references import SlotPf
-
-HARQ_MS = 40
-"""By then a block has arrived or been given up: it is sent at most four times, 7 ms apart."""
 
 
 class Rule(ABC):

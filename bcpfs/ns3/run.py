@@ -5,6 +5,7 @@ import contextlib
 import tempfile
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from bcpfs.cluster.founding import KEYS_ARE_KEPT
 from bcpfs.cluster.settling import settle
 from bcpfs.lab.policy import PolicyFile
 from bcpfs.lab.workers import Progress
+from bcpfs.ns3 import steering
 from bcpfs.ns3.chained import chain_rule
 from bcpfs.ns3.compiler import compiled_program
 from bcpfs.ns3.results import ALONE, POLICY, POOLED, STOCK, Ns3Result, RuleResult, overload_notes
@@ -23,9 +25,11 @@ from bcpfs_node.client import ApiError, UnreachableError
 from bcpfs_node.files import contents
 from bcpfs_node.process import eventloop
 from bcpfs_node.schema.settlement import Account, Settlement
+from bcpfs_radio.city.results import figures_of, headline
 from bcpfs_radio.model.results import pooling_gain
 
 _WATCH_S = 0.2
+_TURNED_AWAY = "Some files found no idle user, and count as given up: raise users."
 
 
 def run_ns3(
@@ -49,6 +53,10 @@ async def compare(
 ) -> Ns3Result:
     if folder:
         _require_empty(Path(folder))
+    if scenario.is_city:
+        if policy:
+            raise InputError("steering leaves each cell its own scheduler, so it takes no policy")
+        return await _compare_in_city(program, scenario, folder, progress)
     columns: dict[str, RuleResult] = {}
     # ns-3's work grows with the links, and a pooled user has one to every cell.
     work, done = 2 + scenario.operators * (2 if policy else 1), 0
@@ -64,15 +72,50 @@ async def compare(
     # The policy goes first: it is the likeliest to fail, and should leave no cluster behind.
     if policy:
         await add(POLICY, local_rule(scenario, policy))
-    with contextlib.ExitStack() as stack:
-        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bcpfs-"))
-        async with Cluster.create(folder, _blueprint(scenario)) as cluster, _watched(cluster):
-            async with chain_rule(scenario, cluster) as rule:
-                await add(POOLED, rule)
-            settlement, accounts = await _books(cluster)
+    async with _cluster(scenario, folder) as cluster:
+        async with chain_rule(scenario, cluster) as rule:
+            await add(POOLED, rule)
+        books = await _books(cluster)
     await add(STOCK, StockPf(scenario))
     await add(ALONE, local_rule(scenario))
+    notes = overload_notes(scenario, columns[POOLED])
+    return _result(scenario, cluster, columns, books, rule.pooled_slots, notes=notes)
 
+
+async def _compare_in_city(
+    program: Path, scenario: Ns3Scenario, folder: str | Path | None, progress: Progress
+) -> Ns3Result:
+    city = steering.city_of(scenario)
+    async with _cluster(scenario, folder) as cluster:
+        async with steering.on_chain(scenario, city, cluster) as scheme:
+            pooled = await steering.play(program, scenario, scheme, lambda part: progress(part / 2))
+        books = await _books(cluster)
+    home = steering.alone(city)
+    stock = await steering.play(program, scenario, home, lambda part: progress((1 + part) / 2))
+    steered, isolated = (figures_of(one, home, scheme.operators) for one in (scheme, home))
+    is_short = scheme.experience.turned_away or home.experience.turned_away
+    return _result(
+        scenario,
+        cluster,
+        {STOCK: stock, ALONE: stock, POOLED: pooled},
+        books,
+        scheme.pooled_slots,
+        notes=[_TURNED_AWAY] if is_short else [],
+        city=steered,
+        isolated_city=isolated,
+        **headline(steered, isolated),
+    )
+
+
+def _result(
+    scenario: Ns3Scenario,
+    cluster: Cluster,
+    columns: dict[str, RuleResult],
+    books: tuple[Settlement, dict[str, Account]],
+    pooled_slots: int,
+    **more: Any,
+) -> Ns3Result:
+    settlement, accounts = books
     users, length_ms = cluster.genesis.regions[0].users, scenario.slots * scenario.slot_ms
     pooled, isolated = columns[POOLED].throughput_kbps, columns[STOCK].throughput_kbps
     return Ns3Result(
@@ -84,10 +127,10 @@ async def compare(
         homes=[user.home for user in users],
         scenario=scenario,
         schedulers={key: columns[key] for key in (STOCK, ALONE, POOLED, POLICY) if key in columns},
-        pooled_fraction=rule.pooled_slots / (scenario.slots * scenario.operators),
+        pooled_fraction=pooled_slots / (scenario.slots * scenario.operators),
         billed_kbps=[accounts[user.name].delivered_bits / length_ms for user in users],
         settlement=settlement,
-        notes=overload_notes(scenario, columns[POOLED]),
+        **more,
     )
 
 
@@ -97,13 +140,18 @@ def _require_empty(folder: Path) -> None:
         raise InputError(f"{folder} is not an empty folder; {KEYS_ARE_KEPT}")
 
 
-def _blueprint(scenario: Ns3Scenario) -> Blueprint:
-    return Blueprint(
+@contextlib.asynccontextmanager
+async def _cluster(scenario: Ns3Scenario, folder: str | Path | None) -> AsyncIterator[Cluster]:
+    blueprint = Blueprint(
         operators=scenario.operators,
         users=scenario.user_counts,
         bandwidth_hz=BANDWIDTH_HZ,
         rules=scenario.rules,
     )
+    with contextlib.ExitStack() as stack:
+        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="bcpfs-"))
+        async with Cluster.create(folder, blueprint) as cluster, _watched(cluster):
+            yield cluster
 
 
 @contextlib.asynccontextmanager

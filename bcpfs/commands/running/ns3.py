@@ -21,11 +21,13 @@ def _option(metavar: str, text: str, *flags: str) -> Any:
 
 
 def ns3(
-    operators: Annotated[
-        int | None, _option("K", "Operators, one cell each.  [default: 4]")
+    operators: Annotated[int | None, _option("K", "Operators.  [default: 4]")] = None,
+    users: Annotated[
+        str | None, _option("N[,N…]", "Of every operator, or each.  [default: 3; steering: 60]")
     ] = None,
-    users: Annotated[str, _option("N[,N…]", "Users per operator, or each one's, as 2,4,6.")] = "3",
-    seconds: Annotated[float, _option("S", "Simulated time.")] = 5,
+    seconds: Annotated[
+        float | None, _option("S", "Simulated time.  [default: 5; steering: 9]")
+    ] = None,
     seed: Annotated[int, _option("S", "Seed of places, fading, traffic and errors.")] = 1,
     speed_kmh: Annotated[float, _option("V", "The users' speed, which sets the Doppler.")] = 3,
     fading: Annotated[str, _option("KIND", "flat, or selective: epa, eva or etu.")] = "eva",
@@ -34,11 +36,20 @@ def ns3(
     traffic_kbps: Annotated[
         float | None, _option("RATE", "Each user's Poisson traffic.  [default: full buffers]")
     ] = None,
-    mode: Annotated[str, _option("MODE", "instant, or paper.", "--mode")] = "instant",
+    mode: Annotated[str, _option("MODE", "instant, paper or steering.", "--mode")] = "instant",
     fairness: Annotated[str, _option("AMONG", "users, or operators: by their shares.")] = "users",
-    slot_ms: Annotated[int, _option("MS", "Length of the chain's slot.")] = 50,
+    slot_ms: Annotated[
+        int | None, _option("MS", "The chain's slot.  [default: 50; steering: 250]")
+    ] = None,
     delay_ms: Annotated[int, _option("MS", "The chain's delay, in simulated time.")] = 15,
     alpha_inverse: Annotated[int, _option("SLOTS", "PF's window, in every column.")] = 40,
+    cqi_period_ms: Annotated[
+        int | None, _option("MS", "Between a handset's reports.  [default: 2; steering: 20]")
+    ] = None,
+    sites: Annotated[str, _option("KIND", "In steering: own, or shared masts.")] = "own",
+    load_mbps: Annotated[
+        str | None, _option("X[,X…]", "In steering: files offered to a cell.  [default: 2.2]")
+    ] = None,
     policy: Annotated[Path | None, _option("FILE", "Also run the scheduler in this file.")] = None,
     folder: Annotated[Path | None, _option("DIR", "Keep the cluster here.", "--dir")] = None,
     csv: Annotated[Path | None, _option("FILE", "Write each user's figures as CSV.")] = None,
@@ -54,12 +65,12 @@ def ns3(
     from bcpfs.ns3.settings import Ns3Scenario
     from bcpfs_node.process import eventloop
 
-    counts = _counts(users)
+    counts, loads = _each("--users", users, int), _each("--load-mbps", load_mbps, float)
     if operators is None:
-        operators = len(counts) if len(counts) > 1 else Ns3Scenario.operators
+        operators = next((len(each) for each in (counts, loads) if isinstance(each, list)), None)
     settings = {
         "operators": operators,
-        "users": counts if len(counts) > 1 else counts[0],
+        "users": counts,
         "seconds": seconds,
         "seed": seed,
         "speed_kmh": speed_kmh,
@@ -72,8 +83,12 @@ def ns3(
         "slot_ms": slot_ms,
         "delay_ms": delay_ms,
         "alpha_inverse": alpha_inverse,
+        "cqi_period_ms": cqi_period_ms,
+        "sites": sites.lower(),
+        "load_mbps": loads,
     }
-    scenario = Ns3Scenario(**settings)  # type: ignore[arg-type]  # It checks its words.
+    given = {name: value for name, value in settings.items() if value is not None}
+    scenario = Ns3Scenario(**given)  # type: ignore[arg-type]  # It checks its words.
     if plot and plot.suffix.lower() not in _PLOTS:
         raise InputError(f"--plot takes a file that ends in {', '.join(_PLOTS)}, not {plot}")
     for path in filter(None, (csv, plot)):
@@ -100,13 +115,14 @@ def ns3(
         output.save_plot(result, plot)
 
 
-def _counts(users: str) -> list[int]:
+def _each(flag: str, text: str | None, kind: type[float]) -> float | list[float] | None:
+    if text is None:
+        return None
     try:
-        return [int(count) for count in users.split(",")]
+        values = [kind(value) for value in text.split(",")]
     except ValueError:
-        raise InputError(
-            f"--users takes a number, or one for each operator, not {users!r}"
-        ) from None
+        raise InputError(f"{flag} takes a number, or one for each operator, not {text!r}") from None
+    return values if len(values) > 1 else values[0]
 
 
 def _check_writable(path: Path, folder: Path | None, policy: Path | None) -> None:

@@ -1,4 +1,4 @@
-// One operator's LTE cell, on a carrier of its own, with a device for each user that it may serve.
+// An LTE cell on its operator's carrier, with a device for each user that it may serve.
 #pragma once
 
 #include <ns3/component-carrier-enb.h>
@@ -6,77 +6,52 @@
 #include <ns3/lte-amc.h>
 #include <ns3/lte-enb-net-device.h>
 #include <ns3/lte-enb-rrc.h>
-#include <ns3/lte-helper.h>
 #include <ns3/lte-radio-bearer-info.h>
 #include <ns3/lte-rlc.h>
+#include <ns3/lte-spectrum-phy.h>
 #include <ns3/lte-ue-net-device.h>
+#include <ns3/lte-ue-phy.h>
 #include <ns3/lte-ue-rrc.h>
 #include <ns3/object-map.h>
-#include <ns3/propagation-loss-model.h>
-#include <ns3/spectrum-channel.h>
 
 #include <array>
+#include <bit>
+#include <set>
 
-#include "fading.h"
-#include "queue.h"
-#include "scheduler.h"
+#include "region.h"
 
-constexpr int kBlocks = 25, kBlocksPerRbg = 2, kRbgs = kBlocks / kBlocksPerRbg;
 constexpr int32_t kAnyone = -2;  // in place of a user: ns-3's PF chooses
-
-// An RLC PDU that reached its user.
-struct Arrival {
-  uint32_t cell, user, sent_tti, bits, mcs;
-  float delay_ms;
-};
-
-// What the cells share.
-struct Region {
-  void Found(ns3::Ptr<Fading> channel) {
-    lte->SetPathlossModelType(ns3::MatrixPropagationLossModel::GetTypeId());
-    lte->SetPathlossModelAttribute("DefaultLoss", ns3::DoubleValue(0));
-    lte->SetSchedulerType(TappedPf::GetTypeId().GetName());
-    lte->SetFfrAlgorithmType(Gate::GetTypeId().GetName());
-    lte->SetEnbDeviceAttribute("DlBandwidth", ns3::UintegerValue(kBlocks));
-    lte->Initialize();
-    lte->GetDownlinkSpectrumChannel()->AddSpectrumPropagationLossModel(fading = channel);
-  }
-
-  int64_t Tti() const { return ns3::Simulator::Now().GetMilliSeconds() - start_ms; }
-
-  ns3::Ptr<ns3::LteHelper> lte = ns3::CreateObject<ns3::LteHelper>();
-  ns3::Ptr<Fading> fading;
-  int64_t start_ms;
-  std::vector<UserQueue> queues;  // [users]
-  std::vector<Arrival> arrivals;
-};
 
 class Cell : ns3::LteRlcSapUser {
  public:
-  Cell(uint32_t index, Region& region, double window_ttis) : index_(index), region_(region) {
+  Cell(uint32_t index, uint32_t band, Region& region) : index_(index), band_(band), region_(region) {
     region.lte->SetEnbDeviceAttribute("DlEarfcn", ns3::UintegerValue(Earfcn()));
     region.lte->SetEnbDeviceAttribute("UlEarfcn", ns3::UintegerValue(18000 + Earfcn()));
     station_ = region.lte->InstallEnbDevice(NewNode()).Get(0)->GetObject<ns3::LteEnbNetDevice>();
     auto carrier = ns3::DynamicCast<ns3::ComponentCarrierEnb>(station_->GetCcMap().at(0));
     pf_ = ns3::DynamicCast<TappedPf>(carrier->GetFfMacScheduler());
     gate_ = ns3::DynamicCast<Gate>(carrier->GetFfrAlgorithm());
-    WindowTtis(*pf_) = window_ttis;
     auto amc = ns3::CreateObject<ns3::LteAmc>();
     for (int cqi = 1; cqi < 16; cqi++)
       rbg_rate_bps_[cqi] =
           amc->GetDlTbSizeFromMcs(amc->GetMcsFromCqi(cqi), kRbgs * kBlocksPerRbg) * 1000 / kRbgs;
   }
 
-  void Attach(uint32_t user, double loss_db, int64_t stream) {
+  void SetWindow(double ttis) { WindowTtis(*pf_) = ttis; }
+
+  Fading::Place Place() const { return station_->GetNode()->GetObject<ns3::MobilityModel>(); }
+
+  // Gives the device's receiver.
+  ns3::Ptr<ns3::SpectrumPhy> Attach(uint32_t user) {
     auto node = NewNode();
     auto& lte = *region_.lte;
     lte.SetUeDeviceAttribute("DlEarfcn", ns3::UintegerValue(Earfcn()));
     auto device = lte.InstallUeDevice(node).Get(0)->GetObject<ns3::LteUeNetDevice>();
     device->GetRrc()->SetUseRlcSm(false);
-    region_.fading->Add(node->GetObject<ns3::MobilityModel>(), loss_db, stream);
     lte.Attach(device, station_);
     lte.ActivateDataRadioBearer(device, ns3::EpsBearer(ns3::EpsBearer::NGBR_VIDEO_TCP_DEFAULT));
     devices_[user] = device;
+    return device->GetPhy()->GetDlSpectrumPhy();
   }
 
   // Call it once the users have attached.
@@ -153,7 +128,7 @@ class Cell : ns3::LteRlcSapUser {
   };
 
   // Band 1 holds ten carriers that do not overlap.
-  uint32_t Earfcn() const { return 50 + 55 * index_; }
+  uint32_t Earfcn() const { return 50 + 55 * band_; }
 
   static ns3::Ptr<ns3::Node> NewNode() {
     auto node = ns3::CreateObject<ns3::Node>();
@@ -171,9 +146,10 @@ class Cell : ns3::LteRlcSapUser {
   void Heard(const ns3::CqiListElement_s& report) {
     Link& link = links_.at(report.m_rnti);
     if (report.m_cqiType == ns3::CqiListElement_s::P10) link.wideband_cqi = report.m_wbCqi.at(0);
-    if (report.m_cqiType == ns3::CqiListElement_s::A30)
-      for (int rbg = 0; rbg < kRbgs; rbg++)
-        link.cqi[rbg] = report.m_sbMeasResult.m_higherLayerSelected.at(rbg).m_sbCqi.at(0);
+    if (report.m_cqiType != ns3::CqiListElement_s::A30) return;
+    for (int rbg = 0; rbg < kRbgs; rbg++)
+      link.cqi[rbg] = report.m_sbMeasResult.m_higherLayerSelected.at(rbg).m_sbCqi.at(0);
+    region_.on_cqi(link.user);
   }
 
   // Hands RLC just what the block holds, so nothing is stranded in a cell that has moved on.
@@ -181,9 +157,11 @@ class Cell : ns3::LteRlcSapUser {
     const auto& dci = allocation.m_dci;
     Link& link = links_.at(allocation.m_rnti);
     link.blocks.at(dci.m_harqProcess) = {dci.m_rbBitmap, dci.m_rv.at(0)};
+    region_.on_airtime(link.user, std::popcount(dci.m_rbBitmap));
     if (!dci.m_ndi.at(0)) return;
     const auto taken =
         region_.queues[link.user].Take(dci.m_tbsSize.at(0) - kRlcHeaderBytes, region_.Tti());
+    region_.on_sent(link.user, taken.bytes);
     link.sent[region_.Tti() % link.sent.size()] = {dci.m_mcs.at(0), taken.waited_ms};
     link.sender->GetLteRlcSapProvider()->TransmitPdcpPdu(
         {ns3::Create<ns3::Packet>(taken.bytes), allocation.m_rnti, kDataChannel});
@@ -202,7 +180,7 @@ class Cell : ns3::LteRlcSapUser {
   // There is no IP stack above RLC.
   void ReceivePdcpPdu(ns3::Ptr<ns3::Packet>) override {}
 
-  uint32_t index_;
+  uint32_t index_, band_;
   Region& region_;
   ns3::Ptr<ns3::LteEnbNetDevice> station_;
   ns3::Ptr<TappedPf> pf_;

@@ -1,4 +1,5 @@
 // Each downlink's channel: a path loss, and a tapped delay line of ns-3's Jakes processes.
+// Other cells on the carrier arrive at their mean power.
 #pragma once
 
 #include <ns3/double.h>
@@ -17,45 +18,64 @@ struct Tap {
 
 class Fading : public ns3::SpectrumPropagationLossModel {
  public:
-  // Nothing is lost before `from`, so that every user attaches, however weak.
-  Fading(std::vector<Tap> taps, double doppler_hz, int blocks, ns3::Time from)
-      : taps_(taps.size()), doppler_hz_(doppler_hz), from_(from) {
+  using Place = ns3::Ptr<const ns3::MobilityModel>;
+
+  // A link loses nothing before `from`, so that every user attaches, however weak.
+  Fading(std::vector<Tap> taps, int blocks, ns3::Time from) : taps_(taps.size()), from_(from) {
     for (int block = 0; block < blocks; block++)
       for (const Tap& tap : taps)  // A Jakes process has a mean power of 2.
         turns_.push_back(std::polar(sqrt(tap.power / 2), -2 * M_PI * 180e3 * block * tap.delay_s));
   }
 
   // A link draws on a stream of its own, so it fades alike whichever other links exist.
-  void Add(ns3::Ptr<ns3::MobilityModel> receiver, double loss_db, int64_t stream) {
+  void Draw(Place receiver, double doppler_hz, int64_t stream) {
     auto source = ns3::CreateObject<ns3::JakesPropagationLossModel>();
     source->AssignStreams(stream);
     Path& path = paths_[ns3::PeekPointer(receiver)];
-    path.mean_gain = pow(10, -loss_db / 10);
+    path.taps.clear();
     for (size_t tap = 0; tap < taps_; tap++) {
       path.taps.push_back(ns3::CreateObjectWithAttributes<ns3::JakesProcess>(
-          "DopplerFrequencyHz", ns3::DoubleValue(doppler_hz_)));
+          "DopplerFrequencyHz", ns3::DoubleValue(doppler_hz)));
       path.taps.back()->SetPropagationLossModel(source);
     }
   }
 
+  void SetLoss(Place receiver, double loss_db) {
+    paths_[ns3::PeekPointer(receiver)].mean_gain = pow(10, -loss_db / 10);
+  }
+
+  void SetInterferer(Place receiver, Place sender, double loss_db) {
+    paths_[ns3::PeekPointer(receiver)].interferers[ns3::PeekPointer(sender)] =
+        pow(10, -loss_db / 10);
+  }
+
  private:
   struct Path {
-    double mean_gain;
+    double mean_gain = 1;
+    std::map<const ns3::MobilityModel*, double> interferers;  // their gains
     std::vector<ns3::Ptr<ns3::JakesProcess>> taps;
     int64_t sampled_ms = -1;
     std::vector<double> gains;  // [resource blocks]
   };
 
   ns3::Ptr<ns3::SpectrumValue> DoCalcRxPowerSpectralDensity(
-      ns3::Ptr<const ns3::SpectrumSignalParameters> signal, ns3::Ptr<const ns3::MobilityModel>,
-      ns3::Ptr<const ns3::MobilityModel> receiver) const override {
+      ns3::Ptr<const ns3::SpectrumSignalParameters> signal, Place sender,
+      Place receiver) const override {
     auto power = signal->psd->Copy();
-    if (ns3::Simulator::Now() < from_) return power;
     Path& path = paths_.at(ns3::PeekPointer(receiver));
+    const auto interferer = path.interferers.find(ns3::PeekPointer(sender));
+    if (interferer != path.interferers.end()) {
+      *power *= interferer->second;
+      return power;
+    }
+    if (ns3::Simulator::Now() < from_) return power;
     if (path.sampled_ms != ns3::Simulator::Now().GetMilliSeconds()) Sample(path);
     for (size_t block = 0; block < path.gains.size(); block++) (*power)[block] *= path.gains[block];
     return power;
   }
+
+  // Later versions of ns-3 require it, and 3.37 has none to override. `Draw` sets the streams.
+  int64_t DoAssignStreams(int64_t) { return 0; }
 
   void Sample(Path& path) const {
     std::vector<std::complex<double>> now;
@@ -70,7 +90,6 @@ class Fading : public ns3::SpectrumPropagationLossModel {
   }
 
   size_t taps_;
-  double doppler_hz_;
   ns3::Time from_;
   std::vector<std::complex<double>> turns_;  // [resource blocks, taps]
   mutable std::map<const ns3::MobilityModel*, Path> paths_;

@@ -12,6 +12,9 @@ class UserQueue {
     double waited_ms;  // the mean over those bytes
   };
 
+  // It holds only what is given to `Push`.
+  UserQueue() = default;
+
   // Poisson arrivals of `load_bps`, or a full buffer if that is 0.
   UserQueue(double load_bps, int64_t stream) : is_full_(load_bps == 0) {
     if (is_full_) return;
@@ -24,22 +27,27 @@ class UserQueue {
   // Packets that find the queue at its bound are dropped.
   void Fill(double now_ms) {
     for (; !is_full_ && next_ms_ <= now_ms; next_ms_ += gaps_->GetValue(mean_gap_ms_, 0))
-      if (arrivals_ms_.size() < kMaxPackets) arrivals_ms_.push_back(next_ms_);
+      if (packets_.size() < kMaxPackets) Push(kPacketBytes, next_ms_);
   }
 
-  uint32_t Bytes() const {
-    return (is_full_ ? kMaxPackets : arrivals_ms_.size()) * kPacketBytes - sent_of_first_;
+  void Push(uint32_t bytes, double arrival_ms) {
+    packets_.push_back({bytes, arrival_ms});
+    bytes_ += bytes;
   }
+
+  uint32_t Bytes() const { return is_full_ ? kMaxPackets * kPacketBytes : bytes_; }
 
   Taken Take(uint32_t most, double now_ms) {
     const uint32_t bytes = std::min(most, Bytes());
     double waited_ms = 0;
     for (uint32_t left = is_full_ ? 0 : bytes; left;) {
-      const uint32_t part = std::min(left, kPacketBytes - sent_of_first_);
-      waited_ms += (now_ms - arrivals_ms_.front()) * part / bytes;
+      Packet& first = packets_.front();
+      const uint32_t part = std::min(left, first.bytes);
+      waited_ms += (now_ms - first.arrival_ms) * part / bytes;
       left -= part;
-      sent_of_first_ = (sent_of_first_ + part) % kPacketBytes;
-      if (!sent_of_first_) arrivals_ms_.pop_front();
+      bytes_ -= part;
+      first.bytes -= part;
+      if (!first.bytes) packets_.pop_front();
     }
     return {bytes, waited_ms};
   }
@@ -47,9 +55,14 @@ class UserQueue {
  private:
   static constexpr uint32_t kPacketBytes = 1200, kMaxPackets = 1000;
 
-  bool is_full_;
+  struct Packet {
+    uint32_t bytes;  // that are left of it
+    double arrival_ms;
+  };
+
+  bool is_full_ = false;
   double mean_gap_ms_ = 0, next_ms_ = 0;
   ns3::Ptr<ns3::ExponentialRandomVariable> gaps_;
-  std::deque<double> arrivals_ms_;
-  uint32_t sent_of_first_ = 0;
+  std::deque<Packet> packets_;
+  uint32_t bytes_ = 0;
 };

@@ -1,7 +1,7 @@
 // The socket to bcpfs/ns3/bridge.py, which describes what goes over it. It is standard input.
 #pragma once
 
-#include <poll.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <cstdlib>
@@ -37,10 +37,10 @@ class Wire {
 
   double Number() { return Take<double>(1)[0]; }
 
-  // For a time in which nothing is due: all that can come is the other end's closing.
+  // For a time in which we neither read nor write.
   void EndIfClosed() {
-    pollfd socket{0, POLLIN, 0};
-    if (poll(&socket, 1, 0) > 0) std::_Exit(0);
+    char next;
+    if (recv(0, &next, 1, MSG_PEEK | MSG_DONTWAIT) == 0) std::_Exit(0);
   }
 
  private:

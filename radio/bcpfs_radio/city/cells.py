@@ -8,7 +8,7 @@ and the rate that the channel now bears, as in `model.ttis`.
 
 import functools
 from collections import deque
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,6 +55,14 @@ def rate_bps(sinr: Singles, bandwidth_hz: Floats | Singles | float) -> Singles:
     return rate
 
 
+class Schedulers(Protocol):
+    def play(self, links: Links, queued_bits: Floats, start_s: float, *, is_joint: bool) -> Played:
+        """Serve the queues [users] for one slot, and take from them what was delivered.
+
+        With `is_joint`, a link's average counts what its user got on every link.
+        """
+
+
 class CellSchedulers:
     def __init__(
         self, count: int, steps: int, step_ms: float, csi_age_ms: float, window_ms: float
@@ -65,10 +73,6 @@ class CellSchedulers:
         self._sending = np.zeros(count, np.float32)  # the part of each cell's band, last step
 
     def play(self, links: Links, queued_bits: Floats, start_s: float, *, is_joint: bool) -> Played:
-        """Serve the queues [users] for one slot, and take from them what was delivered.
-
-        With `is_joint`, a link's average counts what its user got on every link.
-        """
         count, users, cells = len(links.cell), len(queued_bits), len(self._sending)
         samples_per_s = links.doppler_hz * _SAMPLES_PER_CYCLE
         subband_hz_s = (links.bandwidth_hz * self._step_s / SUBBANDS).astype(np.float32)

@@ -87,9 +87,12 @@ class City:
 
 
 def build_city(
-    scenario: Scenario, replication: int = 0, drives: TraceAssignment | None = None
+    scenario: Scenario, replication: int = 0, drives: TraceAssignment | None = None, rings: int = 1
 ) -> City:
-    """Each replication has grids, users and files of its own. Raises InputError."""
+    """Each replication has grids, users and files of its own. Raises InputError.
+
+    `rings` holds where the scenario gives none.
+    """
     settings, seeds = scenario.city, Seeds(scenario.seed, 0, replication)
     generator = seeds.generator(Stream.CITY_SITES)
     carrier_ghz: PerOperator = scenario.carrier_ghz
@@ -102,7 +105,7 @@ def build_city(
     elif scenario.sites in (None, *GRIDS):
         operators = scenario.operators or _operators_listed(scenario)
         own = None if scenario.sites == "shared" else generator
-        rings = scenario.rings or 1
+        rings = scenario.rings or rings
         sites = hexagonal_grids(operators, rings, settings.spacing_m, settings.height_m, own)
     else:
         sites, carrier_ghz, bandwidth_mhz, notes = read_sites(str(scenario.sites), scenario)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcpfs_node.client.steering.core import REVIEW_S
-from bcpfs_radio.city.cells import BRANCHES, CellSchedulers, Links, rate_bps
+from bcpfs_radio.city.cells import BRANCHES, CellSchedulers, Links, Schedulers, rate_bps
 from bcpfs_radio.city.coverage import USER, Users
 from bcpfs_radio.city.model import City, CityAir
 from bcpfs_radio.city.placement import Asks, Place, all_carriers
@@ -55,9 +55,10 @@ class CityScheme:
         self._steps = math.ceil(city.scenario.slot_ms / settings.step_ms)
         self._step_s = self._slot_s / self._steps
         cells, operators = len(city.cell_operator), city.operators
-        self._cells = CellSchedulers(
+        self.schedulers: Schedulers = CellSchedulers(
             cells, self._steps, 1000 * self._step_s, settings.csi_age_ms, settings.pf_window_ms
         )
+        """Another simulator's may take their place before the first slot."""
         self._busy = np.zeros(cells, np.float32)  # as handsets have measured it
         self._idle = [deque(np.flatnonzero(city.home == k).tolist()) for k in range(operators)]
         # A row for each user with data. The last four fields have a place for each carrier.
@@ -201,7 +202,8 @@ class CityScheme:
             average_bits=active["average_bits"][row, host],
         )
         queued_bits = active["queued_bits"].copy()
-        played = self._cells.play(links, queued_bits, start_s, is_joint=self._place is all_carriers)
+        is_joint = self._place is all_carriers
+        played = self.schedulers.play(links, queued_bits, start_s, is_joint=is_joint)
         active["queued_bits"], active["average_bits"][row, host] = queued_bits, links.average_bits
 
         self.usage = usage = Usage(

@@ -16,7 +16,7 @@ Points = NDArray[np.complex128]
 SECTORS_DEG = (0.0, 120.0, 240.0)
 _SIXTH_TURN = np.exp(1j * np.pi / 3)
 # A grid of p² + pq + q² sites repeats after p steps one way, and q more at 60° to it.
-_STEPS_OF_RINGS = {1: (2, 1), 2: (3, 2)}
+_STEPS_OF_RINGS = {0: (1, 1), 1: (2, 1), 2: (3, 2)}
 
 
 class Area(Protocol):
@@ -128,6 +128,7 @@ def hexagonal_grids(
     With one, each grid is shifted at random, and turned by one of the twelve angles at which it
     still fits the same wrapped area. Six of those give parallel grids, so operators take the two
     sets in turn, and their sites are near each other in one part of the map and far in another.
+    With no ring there are three sites, which is the smallest grid whose sites are neighbours.
     """
     p, q = _STEPS_OF_RINGS[rings]
     count = p * p + p * q + q * q

@@ -14,6 +14,7 @@ import pytest
 
 from bcpfs import run_audit
 from bcpfs.lab.policy import PolicyFile
+from bcpfs.ns3 import steering
 from bcpfs.ns3.compiler import compiled_program
 from bcpfs.ns3.rules import StockPf, local_rule, run_rule
 from bcpfs.ns3.run import run_ns3
@@ -109,6 +110,39 @@ async def test_a_policy_decides_who_is_served(program, tmp_path):
     stock, mine = [await run_rule(program, rule, lambda _: None) for rule in rules]
     assert mine.throughput_kbps == [0, stock.total_kbps]
     assert mine.mcs == [None, 28]
+
+
+def test_steering_beats_going_alone_and_every_bit_is_billed(tmp_path):
+    flags = f"--mode steering --operators 3 --seconds 1.5 --json --dir {tmp_path}/net"
+    done = subprocess.run([*COMMAND, *flags.split()], capture_output=True, cwd=ROOT)
+    assert (done.returncode, done.stderr) == (0, b"")
+    result = json.loads(done.stdout)
+    assert result["mean_gain"] > 0.1
+    assert result["city"]["guest_fraction"] > 0.3 and result["isolated_city"]["guest_fraction"] == 0
+    assert list(result["schedulers"]) == ["ns3_pf", "alone", "pooled"]
+    assert result["billed_kbps"] == result["throughput_kbps"]
+    assert result["settlement"]["charged"] == result["settlement"]["earned"] > 0
+    assert run_audit([tmp_path / "net"]).ok
+
+
+async def test_in_a_city_neighbours_interfere_and_no_file_beats_the_band(program):
+    async def played(load_mbps):
+        scenario = Ns3Scenario(mode="steering", operators=1, seconds=1, load_mbps=load_mbps)
+        scheme = steering.alone(steering.city_of(scenario))
+        column = await steering.play(program, scenario, scheme, lambda _: None)
+        return np.mean([mcs for mcs in column.mcs if mcs]), scheme.experience.files.percentile(100)
+
+    (quiet_mcs, fastest_mbps), (busy_mcs, _) = await played(1), await played(8)
+    assert busy_mcs < quiet_mcs - 3
+    assert 12 < fastest_mbps < 17.6  # the largest block of 24 resource blocks, in every TTI
+
+
+async def test_rarer_cqi_costs_a_moving_user_throughput(program):
+    async def total_kbps(period_ms):
+        scenario = Ns3Scenario(operators=1, seconds=1, speed_kmh=10, cqi_period_ms=period_ms)
+        return (await run_rule(program, StockPf(scenario), lambda _: None)).total_kbps
+
+    assert await total_kbps(20) < 0.9 * await total_kbps(2)
 
 
 def is_gone(process):

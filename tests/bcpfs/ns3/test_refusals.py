@@ -36,6 +36,12 @@ def own_folder(tmp_path, monkeypatch):
         ("--mode fast", "one of paper, instant"),
         ("--delay-ms 500", "delay_ms must be from 0 to 400"),
         ("--alpha-inverse 10", "alpha_inverse must be from 40"),
+        ("--cqi-period-ms 0", "cqi_period_ms must be from 1 to 160"),
+        ("--sites shared", "sites has no meaning in instant mode"),
+        ("--mode steering --radius-m 300", "radius_m has no meaning in steering"),
+        ("--mode steering --sites paris.csv", "one of own, shared"),
+        ("--mode steering --load-mbps 1,2 --operators 3", "2 loads for 3 operators"),
+        ("--mode steering --load-mbps 13", "load_mbps"),
         ("--csv nowhere/out.csv", "nowhere is not a folder"),
         ("--plot out.txt", "ends in .png"),
         ("--policy mine.py", "mine.py: No such file"),
@@ -79,6 +85,20 @@ async def test_without_a_suitable_ns3_it_says_what_to_install(
     with pytest.raises(InputError, match=f"{message}.*libns3-dev"):
         await compiled_program()
     assert {path.suffix for path in tmp_path.glob("cache/bcpfs/ns3/*")} <= {".log"}
+
+
+@needs_compiler
+async def test_a_build_is_known_by_its_libraries_names(tmp_path, monkeypatch):
+    (tmp_path / "ns3").mkdir()
+    (tmp_path / "ns3" / "lte-helper.h").touch()
+    (tmp_path / "ns3" / "version-defines.h").write_text("#define NS3_VERSION_MINOR 37\n")
+    (tmp_path / "libns3.42.1-lte-default.so").touch()
+    monkeypatch.setenv("CXXFLAGS", f"-nostdinc -I{tmp_path}")
+    monkeypatch.setenv("LDFLAGS", f"-L {tmp_path}")
+    with pytest.raises(InputError, match=r"not build with this ns-3\.42 "):
+        await compiled_program()
+    (log,) = tmp_path.glob("cache/bcpfs/ns3/*.log")
+    assert "-lns3.42.1-core-default" in log.read_text()
 
 
 def test_users_stand_around_their_own_site():
