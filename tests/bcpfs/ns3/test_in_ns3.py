@@ -40,7 +40,7 @@ def program(tmp_path_factory):
 
 def test_pooling_beats_both_baselines_and_the_bills_follow_rlc(tmp_path):
     example = re.search(
-        r"```python\n(.*?def weights.*?)```", (ROOT / "docs/experiments.md").read_text(), re.S
+        r"```python\n([^`]*def weights.*?)```", (ROOT / "docs/experiments.md").read_text(), re.S
     )
     (tmp_path / "mine.py").write_text(example[1])
     flags = "--operators 3 --users 2 --seconds 1.5 --fairness operators --json"
