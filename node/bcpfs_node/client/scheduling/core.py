@@ -2,7 +2,7 @@
 
 import secrets
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from random import Random
 
@@ -254,13 +254,12 @@ class SchedulerCore:
     def idle_report(self) -> ServiceReport:
         return self.report(self.idle_slot())
 
-    def report(self, ended: EndedSlot, skipped: Iterable[EndedSlot] = ()) -> ServiceReport:
-        """Once for each slot, in order, and as late as may be: it opens what is known by then.
+    def skip(self, ended: EndedSlot) -> None:
+        """In place of `report`, for a slot with nothing to bill. The next takes its count along."""
+        self._duties.keep_count(ended.number, ended.count)
 
-        `skipped` are slots since the last report that had nothing to bill, and get none.
-        """
-        for earlier in skipped:
-            self._duties.keep_count(ended.number, earlier.count)
+    def report(self, ended: EndedSlot) -> ServiceReport:
+        """Once for each slot, in order, and as late as may be: it opens what is known by then."""
         service = None
         if ended.record is not None:
             service = ended.record.service()

@@ -177,7 +177,7 @@ class Duties:
         return tuple(found)
 
     def keep_count(self, slot: int, count: HomeCount | None) -> None:
-        """It goes with every report until that of `slot` is certified."""
+        """It goes with every report until one for `slot` or later is certified."""
         if count is not None:
             self._counts.append((slot, count))
 

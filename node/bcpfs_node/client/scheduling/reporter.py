@@ -168,7 +168,9 @@ class Reporter:
             await asyncio.to_thread(lambda: record.tree)
             if self._waiting[0] is not outgoing:
                 return
-        report = self._core.report(self._waiting.popleft().ended, outgoing.skipped)
+        for ended in outgoing.skipped:
+            self._core.skip(ended)
+        report = self._core.report(self._waiting.popleft().ended)
         outgoing.report = replace(report, is_last=True) if outgoing.is_last else report
         outgoing.sent_s = monotonic()
         self._flying.append((outgoing, self._launch(outgoing)))
