@@ -72,8 +72,8 @@ def _require_in_bounds(summary: EpochClosed, plan: RegionPlan, last: RegionProgr
         raise RefusedError("invalid", "the summary names an operator from outside the region")
     if summary.first_height != last.height + 1 or last.slots + summary.slots > MAX_COUNT:
         raise RefusedError("invalid", "the summary does not start where the last one ended")
-    # From version 2 a line may be steering's, which sums many cells over a whole epoch.
-    if plan.protocol < 2 and any(t.airtime_ppm > t.slots * WHOLE_PPM for t in summary.airtime):
+    # A line of steering's sums many cells over a whole epoch.
+    if not plan.has_steered and any(t.airtime_ppm > t.slots * WHOLE_PPM for t in summary.airtime):
         raise RefusedError("invalid", "the summary bills more airtime than its slots hold")
     ordered = plan.eras[last.validators.era + 1 :][:1]
     if summary.validators is not None and (summary.validators.hash,) != ordered:

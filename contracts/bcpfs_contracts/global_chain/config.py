@@ -79,6 +79,8 @@ class RegionPlan(Record, frozen=True):
     """Of the directive that brings that version, until the region has confirmed it."""
     cells: dict[str, int] = {}  # noqa: RUF012
     """In steering mode, by operator, as of its last summary. Otherwise each has one."""
+    has_steered: bool = False
+    """It has been in steering mode, or told to be, so that a summary may hold that mode's bills."""
 
     @classmethod
     def founded(cls, parameters: RegionParameters) -> "RegionPlan":
@@ -95,6 +97,7 @@ class RegionPlan(Record, frozen=True):
             parameters.mode,
             parameters.fairness,
             protocol=parameters.protocol,
+            has_steered=parameters.mode == "steering",
         )
 
 

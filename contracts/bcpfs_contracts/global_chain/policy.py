@@ -41,7 +41,8 @@ def set_rules(draft: Draft, motion: SetRules) -> Callable[[], None]:
     require_sound_plan(draft.config, region, replace(plan, mode=mode, fairness=fairness))
 
     def enact() -> None:
-        draft.amend_region(region, mode=mode, fairness=fairness)
+        has_steered = plan.has_steered or mode == "steering"
+        draft.amend_region(region, mode=mode, fairness=fairness, has_steered=has_steered)
         if not draft.config.is_limited and fairness == "operators":
             draft.amend(asked_for_limits=True)
 

@@ -38,7 +38,7 @@ async def test_the_stages_account_for_the_latency(tmp_path):
 
 @pytest.mark.parametrize(("is_instant", "latency_s"), [(False, 3.0), (True, 1.0)])
 def test_instant_mode_is_timed_from_the_report_and_not_from_its_slot(is_instant, latency_s):
-    watch = _Stopwatch(is_instant=is_instant)
+    watch = _Stopwatch(reports_after=is_instant)
     watch.observe(Outcome("r1", "op1", 1, due_s=10.0, sent_s=12.0, verified_s=13.0))
     assert list(watch.latencies_s) == [latency_s]
 
