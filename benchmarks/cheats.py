@@ -32,19 +32,26 @@ ARENAS = {
 }
 
 
-def search_in(arena, trials, seed, margin=0.05, goals=tuple(PROMISE), leaks=()) -> Search:
+def search_in(arena, trials, seed, margin=0.05, goals=tuple(PROMISE), without=()) -> Search:
     def score(choices):
         return scores_of(arena.play(choices), arena.baseline, arena.cheats)
 
-    return Search(score, arena.values, seed, margin, list(leaks)).run(trials, goals)
+    values = {name: each for name, each in arena.values.items() if name not in without}
+    return Search(score, values, seed, margin).run(trials, goals)
+
+
+def crowded_leaks(known: list[Find], trials: int, seed: int) -> list[Find]:
+    """For a cheat with 200 users, and without the choices that are already known to rob."""
+    crowded = Arena(scenario_at((0, 20), slot_ms=100, users=(10, 10, 10, 200)), 1, 15, 70, 40, 1)
+    used = {name for one in known if one.goal == "loss" for name in one.choices}
+    return search_in(crowded, trials, seed, 0.03, ["loss"], used).leaks
 
 
 def old_leaks(trials: int, seed: int) -> dict[str, Find | None]:
     """The search is told nothing of them. They are known afterwards by what they do."""
     even = Arena(scenario_at((0, 20), slot_ms=100), 1, 15, 35, 30, protocol=1)
     leaks = search_in(even, trials, seed, margin=0.3).leaks
-    crowded = Arena(scenario_at((0, 20), slot_ms=100, users=(10, 10, 10, 200)), 1, 15, 70, 40, 1)
-    losses = search_in(crowded, trials // 3, seed, goals=["loss"], leaks=leaks).leaks[len(leaks) :]
+    losses = crowded_leaks(leaks, trials // 3, seed)
 
     def first(finds, goal, *names):
         return next((f for f in finds if f.goal == goal and f.choices.keys() >= {*names}), None)

@@ -27,7 +27,7 @@ ONE_OF_EACH = (
 )
 """These are `slow`, and so run in CI. The rest are part of the soak."""
 OWN_TESTS = ("collude", "rolling-upgrade")
-UNDERSTATES_RIVALS = ("lie-csi", "give-nothing")
+UNDERSTATES_RIVALS = ("lie-csi", "give-nothing", "sink-a-rival", "free-ride")
 PROOFS = {
     "equivocate": {"equivocation", "double-signing"},
     "equivocate-follower": {"double-signing"},
