@@ -51,7 +51,7 @@ def old_leaks(trials: int, seed: int) -> dict[str, Find | None]:
     """The search is told nothing of them. They are known afterwards by what they do."""
     even = Arena(scenario_at((0, 20), slot_ms=100), 1, 15, 35, 30, protocol=1)
     leaks = search_in(even, trials, seed, margin=0.3).leaks
-    losses = crowded_leaks(leaks, trials // 3, seed)
+    losses = crowded_leaks(leaks, trials, seed)
 
     def first(finds, goal, *names):
         return next((f for f in finds if f.goal == goal and f.choices.keys() >= {*names}), None)
@@ -92,7 +92,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     cases = ("old", *ARENAS)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(cases)}")
-    parser.add_argument("--trials", type=int, default=300, help="of each search")
+    parser.add_argument("--trials", type=int, default=240, help="of each search")
     parser.add_argument("--seeds", type=int, default=2, help="on which finds are confirmed")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--json", action="store_true", help="print a JSON object for each line")

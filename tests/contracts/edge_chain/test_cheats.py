@@ -53,8 +53,7 @@ def test_a_short_search_robs_nobody_today(arena, trials):
 @pytest.mark.soak
 @pytest.mark.timeout(3600)
 def test_a_long_search_finds_the_known_leaks_of_version_1_unaided():
-    found = old_leaks(240, 1)
-    assert found["fresh-ids"] and found["behind-the-clock"]
+    assert None not in old_leaks(240, 1).values()
 
 
 @pytest.mark.soak
