@@ -51,17 +51,18 @@ def measure(case: str, seeds: int, **given: float) -> str:
     def figure(key: str, name: str = "pooled") -> np.ndarray:
         return np.array([getattr(run[name], key) for run in runs])
 
-    gains = [
-        f"{key.removesuffix('_kbps')} over {name} {interval(figure(key) / figure(key, name))}"
-        for key in ("geometric_mean_kbps", "total_kbps")
-        for name in ("ns3_pf", "alone")
-    ]
     if results[0].city:
         gains = [
             f"{key} {interval(1 + np.array([getattr(result, key) for result in results]))}"
             for key in ("mean_gain", "p5_gain")
         ]
         gains.append(f"busy alone {np.mean([one.isolated_busy_fraction for one in results]):.0%}")
+    else:
+        gains = [
+            f"{key.removesuffix('_kbps')} over {name} {interval(figure(key) / figure(key, name))}"
+            for key in ("geometric_mean_kbps", "total_kbps")
+            for name in ("ns3_pf", "alone")
+        ]
     worked_s, waited_s = figure("ns3_s").sum(), figure("waited_s").sum()
     cost = f"ns-3 worked {worked_s:.1f} s, and we added {waited_s / worked_s:.0%}"
     return f"{case}: {'; '.join(gains)}; {cost}"
