@@ -14,7 +14,8 @@ async def main(genesis: str, endpoint: Endpoint, slots: int = 20) -> None:
         await client.connect("r1")
         clock, slot_s = asyncio.get_running_loop().time, region.slot_ms / 1000
         served: list[Delivery] = []
-        for slot in range(region.next_slot, region.next_slot + slots):
+        slot = region.next_slot
+        for _ in range(slots):
             ends_s = clock() + slot_s
             csi = [UserCsi(user.name, snr_db=random.gauss(5, 6)) for user in users]
             try:
@@ -24,6 +25,9 @@ async def main(genesis: str, endpoint: Endpoint, slots: int = 20) -> None:
                 served = [Delivery(slot, grant.bits)]
             except (TimeoutError, ApiError, UnreachableError) as error:
                 print(f"slot {slot}: no grant ({error!r}), so serve our own users")
+                if isinstance(error, ApiError) and error.code == "stale":
+                    slot += 1  # The others were there before us, so skip ahead.
+            slot += 1
             await asyncio.sleep(ends_s - clock())
         await client.confirm("r1", served)
 
