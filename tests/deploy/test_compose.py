@@ -111,7 +111,7 @@ def test_an_ordinary_container_takes_no_orders_to_misbehave(project):
         "Mailbox(Path('/node')).give(Orders(is_disk_full=True))"
     )
     project.execute("op1", "python", "-c", give)
-    project.watch.expect_grants(["op1"])
+    project.watch.expect_grants(NAMES)
     assert project.watch.chain("op1").disk_error is None
 
 

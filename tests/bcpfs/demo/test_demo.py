@@ -206,7 +206,9 @@ def test_a_killed_node_is_reported_as_down_and_a_quorum_still_settles(tmp_path, 
     assert f"cannot reach op{operators}" in result["operators"][-1]["last_error"]
     if operators == 2:
         assert result["settlement"] is None
-        assert result["notes"] == ["the run was not settled: it takes 2 nodes, and 1 answered"]
+        overhead, *others = result["notes"]
+        assert overhead.startswith("CQI rates leave out")
+        assert others == ["the run was not settled: it takes 2 nodes, and 1 answered"]
     else:
         assert result["settlement"]["charged"] == result["settlement"]["earned"]
 
