@@ -49,7 +49,16 @@ def test_every_file_of_the_packages_is_installed(installed, clone):
     names = run(
         "git", "ls-files", "bcpfs", "consensus", "contracts", "ledger", "node", "radio", cwd=clone
     )
-    assert [name for name in names.split() if not (packages / name).is_file()] == []
+    files = [re.sub(r"^\w+/(?=bcpfs_)", "", name) for name in names.split()]
+    assert [name for name in files if not (packages / name).is_file()] == []
+    assert {name.partition("_")[0].partition("/")[0] for name in files} == {"bcpfs"}
+
+
+def test_the_api_is_imported_beside_a_users_own_modules(installed, home):
+    program = "from bcpfs import *; print(simulate.__name__)"
+    assert run(installed / "python", "-c", program, cwd=home, environment=CLEAN).split() == [
+        "simulate"
+    ]
 
 
 @pytest.mark.parametrize(
