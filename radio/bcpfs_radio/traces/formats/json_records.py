@@ -19,6 +19,7 @@ from bcpfs_radio.traces.source import Source
 
 _NOT_A_NUMBER = re.compile(rb'": -?(?:nan|inf)\b')  # as srsRAN's eNB writes one, which is not JSON
 _ID = re.compile(r"(0x)?[0-9a-f]*\d[0-9a-f]*|(ue|user|rnti|imsi)[-_ ]?\d+", re.I)
+_is_id = lru_cache(1000)(_ID.fullmatch)
 _PLACES = {*names.UNIT_OF_TIME, *names.CELLS, *names.USERS, *names.RNTIS, *names.OPERATORS}
 _DEEPEST = 10
 
@@ -59,12 +60,12 @@ def _rows(node: Any, outer: JsonObject, wanted: str, depth: int) -> Iterator[Jso
             return
         # srsRAN keeps a cell's PCI beside its users. A report's own time stands for all its cells.
         for holder in (node.pop("cell_metrics", None), node):
-            if type(holder) is dict:
-                keys = _inherited(tuple(holder))
+            if type(holder) is dict and (keys := _inherited(tuple(holder))):
                 outer = {k: holder[k] for k in keys if type(holder[k]) not in (dict, list)} | outer
         for key, inner in node.items():
-            named = outer | {"ue_id": key} if _ID.fullmatch(key) else outer
-            yield from _rows(inner, named, wanted, depth - 1)
+            if type(inner) in (dict, list):
+                named = outer | {"ue_id": key} if _is_id(key) else outer
+                yield from _rows(inner, named, wanted, depth - 1)
 
 
 @lru_cache(1000)
