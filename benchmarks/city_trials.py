@@ -76,7 +76,7 @@ class _Pool(SteeringPool):
         self._cheats = {k: one for k, one in enumerate(self.cores) if isinstance(one, _Controller)}
         for core in self._cheats.values():
             core.true_crowds = 0
-        self._cells.play = partial(self._starving, self._cells.play)
+        self.schedulers.play = partial(self._starving, self.schedulers.play)
 
     def _starving(self, play, links, *arguments, **settings):
         """A cheat's guests wait through the first part of each slot."""
