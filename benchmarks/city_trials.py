@@ -1,6 +1,5 @@
 """One trial of a cheat's strategy in steering mode: the city, real controllers and contracts."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
@@ -18,9 +17,7 @@ from bcpfs_node.client.steering.core import SteeringCore
 from bcpfs_radio.city import placement
 from bcpfs_radio.city.scheme import CityScheme
 from bcpfs_radio.engine.loop import Engine
-from bcpfs_radio.scenario.settings import Scenario
-from bcpfs_radio.world import build_world
-from benchmarks.trials import Outcome
+from benchmarks.trials import BaseArena, Outcome
 
 _VICTIM = "op3"
 
@@ -107,11 +104,8 @@ class _Pool(SteeringPool):
 
 
 @dataclass(frozen=True)
-class CityArena:
+class CityArena(BaseArena):
     """The last operators cheat from the start. Speeds are judged after the city's warm-up."""
-
-    scenario: Scenario
-    cheat_count: int = 1
 
     values = {  # noqa: RUF012
         "tolls": (0, 0.5),
@@ -138,23 +132,8 @@ class CityArena:
         {"invented_cells": 200},
     )
 
-    def on_seed(self, seed: int) -> "CityArena":
-        return dataclasses.replace(self, scenario=replace(self.scenario, seed=seed))
-
     def shortened(self, seed: int) -> "CityArena":
         return CityArena(replace(self.scenario, seed=seed, seconds=22), self.cheat_count)
-
-    @cached_property
-    def world(self):
-        return build_world(self.scenario)
-
-    @property
-    def names(self):
-        return self.world.operators
-
-    @property
-    def cheats(self):
-        return self.names[-self.cheat_count :]
 
     @cached_property
     def _airs(self):
@@ -167,13 +146,6 @@ class CityArena:
     @cached_property
     def _alone(self):
         return self._speeds(CityScheme(self.world.regions[0].city, placement.alone))
-
-    @cached_property
-    def baseline(self) -> Outcome:
-        return self._play({})
-
-    def play(self, choices: dict) -> Outcome:
-        return self._play(choices) if choices else self.baseline
 
     def _play(self, choices: dict) -> Outcome:
         pool, honest = _Pool(self, choices), len(self.names) - self.cheat_count

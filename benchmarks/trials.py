@@ -5,9 +5,11 @@ The global chain takes no part: a price or a limit acts as the closed pairs that
 """
 
 import dataclasses
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Self
 
 import numpy as np
 from msgspec.structs import replace
@@ -40,6 +42,39 @@ class Outcome:
     pooling: float
     """The least part of an honest channel that another honest operator's users hold."""
     disputes: int
+
+
+@dataclass(frozen=True)
+class BaseArena(ABC):
+    """A scenario whose last `cheat_count` operators cheat, in any mode."""
+
+    scenario: Scenario
+    cheat_count: int = 1
+
+    def on_seed(self, seed: int) -> Self:
+        return dataclasses.replace(self, scenario=replace(self.scenario, seed=seed))
+
+    @cached_property
+    def world(self):
+        return build_world(self.scenario)
+
+    @property
+    def names(self):
+        return self.world.operators
+
+    @property
+    def cheats(self):
+        return self.names[-self.cheat_count :]
+
+    @cached_property
+    def baseline(self) -> Outcome:
+        return self._play({})
+
+    def play(self, choices: dict) -> Outcome:
+        return self._play(choices) if choices else self.baseline
+
+    @abstractmethod
+    def _play(self, choices: dict) -> Outcome: ...
 
 
 class _Chain(LocalChain):
@@ -175,11 +210,9 @@ class _Paper(PaperPool):
 
 
 @dataclass(frozen=True)
-class Arena:
+class Arena(BaseArena):
     """The last operators cheat, from `warm_slots` on. They are judged after `grace_slots` more."""
 
-    scenario: Scenario
-    cheat_count: int = 1
     warm_slots: int = 40
     grace_slots: int = 200
     measured_slots: int = 600
@@ -226,30 +259,15 @@ class Arena:
             values |= {"weights_age_slots": (age // 2,), "challenges": (False,), "opens": (False,)}
         return values
 
-    def on_seed(self, seed: int) -> "Arena":
-        return dataclasses.replace(self, scenario=replace(self.scenario, seed=seed))
-
     def shortened(self, seed: int) -> "Arena":
         """For a search: longer slots, so that an age is ten of them, and an eighth of the run."""
         tti_ms = self.scenario.tti_ms and 100
         scenario = replace(self.scenario, seed=seed, slot_ms=100, coherence_ms=100, tti_ms=tti_ms)
         return Arena(scenario, self.cheat_count, 15, 50, self.measured_slots // 8, self.protocol)
 
-    @cached_property
-    def world(self):
-        return build_world(self.scenario)
-
     @property
     def region(self):
         return self.world.regions[0]
-
-    @property
-    def names(self):
-        return self.world.operators
-
-    @property
-    def cheats(self):
-        return self.names[-self.cheat_count :]
 
     @property
     def honest(self):
@@ -272,18 +290,11 @@ class Arena:
         engine.run(self.measured_slots)
         return engine.delivered_bps["alone"] - before
 
-    @cached_property
-    def baseline(self) -> Outcome:
-        return self._play(HONEST)
-
-    def play(self, choices: dict) -> Outcome:
-        return self._play(Strategy(**choices)) if choices else self.baseline
-
-    def _play(self, strategy: Strategy) -> Outcome:
+    def _play(self, choices: dict) -> Outcome:
         pool = (_Instant if self.scenario.mode == "instant" else _Paper)(self)
         engine = Engine(iter(self._airs), {"pooled": pool})
         engine.run(self.warm_slots)
-        pool.cheat(strategy)
+        pool.cheat(Strategy(**choices) if choices else HONEST)
         engine.run(self.grace_slots)
         before = engine.delivered_bps["pooled"]
         pool.airtime[:] = pool.chain.billed[:] = 0
